@@ -1,0 +1,1 @@
+"""Measuring, fitting and applying corrections for a bench."""

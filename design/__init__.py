@@ -1,0 +1,1 @@
+"""Arrays, targets, channels, waveforms, the echo model, bounds and precoder solvers."""

@@ -1,0 +1,92 @@
+"""The bounds that an estimator can reach, with exact distances and delays.
+
+`snr` is the paper's g^2 / noise power, and each bound is for one look.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from design.arraytypes import ComplexArray, RealArray
+from design.bounds.fisher import direction_variance
+from design.echo import EchoModel
+from design.scatterers import nodes_needed, scatterers
+from design.targets import Target
+
+# Above this ratio of a look's echo energy to the noise power, rounding in the Gram matrices
+# outweighs the noise.
+LARGEST_LOOK_SNR = 1e13
+
+
+@dataclass(frozen=True, eq=False)
+class Speckle:
+    """A look as CN(0, S) with S = I + snr V V^H, through the small matrices that stand for S.
+
+    `inverse` is (I + snr V^H V)^-1, and `slopes[i]` is snr V^H S^-1 V_i for each slope of the
+    pose and, last, for the logarithm of `snr`. `fisher` is over the same parameters.
+    """
+
+    inverse: ComplexArray
+    log_determinant: float
+    slopes: ComplexArray
+    fisher: RealArray
+
+
+def speckle(gram: ComplexArray, snr: float) -> Speckle:
+    """From `Echoes.gram`. The Fisher matrix is tr(S^-1 dS_i S^-1 dS_j)."""
+    from scipy.linalg.lapack import zpotrf, ztrtri
+
+    scaled = snr * gram
+    identity = np.eye(gram.shape[-1])
+    factor, failed = zpotrf(identity + scaled[0, 0], lower=True)
+    if failed:
+        raise np.linalg.LinAlgError("the echo is too far above the noise for double precision")
+    whitener = ztrtri(factor, lower=True)[0]
+    inverse = whitener.conj().T @ whitener
+    own = identity - inverse
+    whitened = whitener @ scaled[0, 1:]
+    slopes = np.concatenate([whitener.conj().T @ whitened, own[None] / 2])
+
+    # dS_i = V_i V^H + V V_i^H gives two traces, each twice.
+    flat = slopes.reshape(len(slopes), -1)
+    first = flat @ slopes.transpose(0, 2, 1).reshape(len(slopes), -1).T
+    second = np.empty_like(first)
+    count = len(whitened)
+    explained = whitened.reshape(count, -1).conj() @ (whitened @ own).reshape(count, -1).T
+    second[:-1, :-1] = np.tensordot(scaled[1:, 1:], own.T, 2) - explained
+    second[-1] = second[:, -1] = flat @ own.T.ravel() / 2
+    fisher = 2 * (first + second).real
+    log_determinant = 2 * float(np.log(factor.diagonal().real).sum())
+    return Speckle(inverse, log_determinant, slopes, (fisher + fisher.T) / 2)
+
+
+def point_fisher(gram: ComplexArray, snr: float) -> RealArray:
+    """The information on a point's pose, less its unknown complex amplitude."""
+    g = gram[:, :, 0, 0]
+    if g[0, 0].real <= 0:
+        return np.zeros((len(g) - 1, len(g) - 1))
+    return np.asarray(2 * snr * (g[1:, 1:] - np.outer(g[1:, 0], g[0, 1:]) / g[0, 0]).real)
+
+
+def attainable_fisher(
+    model: EchoModel, target: Target, snr: float, nodes: int | None = None
+) -> RealArray:
+    """Over range, direction, orientation and, for a contour, the logarithm of the gain."""
+    nodes = nodes or nodes_needed(target, model.array, model.bandwidth_hz)
+    gram = model.echoes(scatterers(target.contour, target.pose, nodes)).gram()
+    if target.contour is None:
+        return point_fisher(gram, snr)
+    energy = max(float(np.trace(gram[0, 0]).real), np.finfo(float).tiny ** 0.5)
+    return speckle(gram, min(snr, LARGEST_LOOK_SNR / energy)).fisher
+
+
+def attainable_bound(
+    model: EchoModel, target: Target, snr: float, known: Collection[str] = ()
+) -> float:
+    """The bound on direction in rad^2. `known` may name "range" and "orientation".
+
+    A contour's reflectivities are unknown Gaussians, drawn anew for each look. A point has one
+    unknown complex amplitude.
+    """
+    return direction_variance(attainable_fisher(model, target, snr), known)

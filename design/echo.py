@@ -1,0 +1,114 @@
+"""The echo of a known waveform from each piece of a target.
+
+The echo of one piece is a receive vector times a delayed waveform. Inner products of echoes are
+therefore products of two small Gram matrices, and nothing of size (channels x samples)^2 is built.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from design.array import AntennaArray
+from design.arraytypes import ComplexArray, RealArray
+from design.scatterers import Scatterers
+from design.steering import near_field_slopes
+from design.units import LIGHT_M_PER_S
+
+
+@dataclass(frozen=True, eq=False)
+class EchoModel:
+    """How a scatterer becomes (channels, bins) of data in white noise.
+
+    `radiated` is (tx elements, bins): the spectrum of one period, at `frequencies_hz`. `mixing` is
+    (channels, rx elements), for gains, coupling, analog weights and whitening. What is known to
+    hold no information is projected out, of data and model alike: `blind_waveforms` (count, bins),
+    orthonormal rows removed from every channel, and `blind_look` (channels, bins), of unit norm.
+    """
+
+    array: AntennaArray
+    radiated: ComplexArray
+    frequencies_hz: RealArray
+    mixing: ComplexArray | None = None
+    blind_waveforms: ComplexArray | None = None
+    blind_look: ComplexArray | None = None
+
+    @property
+    def channels(self) -> int:
+        return self.array.rx_elements if self.mixing is None else len(self.mixing)
+
+    @property
+    def bandwidth_hz(self) -> float:
+        return float(np.ptp(self.frequencies_hz))
+
+    def cleaned(self, looks: ComplexArray) -> ComplexArray:
+        """(looks, channels, bins) without the blind parts."""
+        looks = self.without_blind_waveforms(looks)
+        if self.blind_look is None:
+            return looks
+        shares = np.tensordot(looks, self.blind_look.conj(), 2)
+        return np.asarray(looks - shares[:, None, None] * self.blind_look)
+
+    def without_blind_waveforms(self, spectra: ComplexArray) -> ComplexArray:
+        if self.blind_waveforms is None:
+            return spectra
+        return np.asarray(spectra - spectra @ self.blind_waveforms.conj().T @ self.blind_waveforms)
+
+    def echoes(self, pieces: Scatterers) -> "Echoes":
+        """Each piece's echo at unit gain, with its derivatives along `pieces.moves_m`."""
+        where = (self.array.wavenumber, pieces.places_m, pieces.moves_m)
+        transmit, out_m = near_field_slopes(self.array.tx_positions_m, *where)
+        receive, back_m = near_field_slopes(self.array.rx_positions_m, *where)
+        if self.mixing is not None:
+            receive = self.mixing @ receive
+        receive *= np.sqrt(pieces.lengths_m)
+        receive[1:] += receive[0] * pieces.growths[:, None] / 2
+
+        delays_s = (out_m + back_m)[..., None] / LIGHT_M_PER_S
+        turn = -2j * np.pi * self.frequencies_hz
+        waves: ComplexArray = transmit.transpose(0, 2, 1) @ self.radiated
+        waves[1:] += waves[0] * (delays_s[1:] * turn)
+        waves *= np.exp(delays_s[0] * turn)
+        waves = self.without_blind_waveforms(waves)
+        return Echoes(receive.transpose(0, 2, 1), waves, self.blind_look)
+
+
+@dataclass(frozen=True, eq=False)
+class Echoes:
+    """The factors of V, whose column p is receive[0, p] x waves[0, p].
+
+    `receive` is (1 + slopes, pieces, channels) and `waves` is (1 + slopes, pieces, bins). Entry
+    i > 0 of each is its derivative, so V_i = receive[i] x waves[0] + receive[0] x waves[i].
+    """
+
+    receive: ComplexArray
+    waves: ComplexArray
+    blind_look: ComplexArray | None = None
+
+    def gram(self) -> ComplexArray:
+        """(1 + slopes, 1 + slopes, pieces, pieces): block i, j is V_i^H V_j."""
+        b, z = _blocks(self.receive), _blocks(self.waves)
+        gram = b * z[0, 0]
+        gram[:, 1:] += b[:, :1] * z[:1, 1:]
+        gram[1:] += b[:1] * z[1:, :1]
+        gram[1:, 1:] += b[0, 0] * z[1:, 1:]
+        if self.blind_look is not None:
+            blind = self.correlate(self.blind_look[None])
+            gram -= blind[:, None] * blind.conj().transpose(0, 2, 1)
+        return np.asarray(gram)
+
+    def correlate(self, looks: ComplexArray) -> ComplexArray:
+        """(1 + slopes, pieces, looks): V_i^H y for each cleaned look of (looks, channels, bins)."""
+        sets, pieces, bins = self.waves.shape
+        matched = self.waves.reshape(-1, bins).conj() @ looks.reshape(-1, bins).T
+        matched = matched.reshape(sets, pieces, *looks.shape[:2])
+        receive = self.receive.conj()[..., None]
+        products = matched[0] @ receive
+        products[1:] += matched[1:] @ receive[0]
+        return np.asarray(products[..., 0])
+
+
+def _blocks(factors: ComplexArray) -> ComplexArray:
+    sets, pieces, length = factors.shape
+    rows = factors.reshape(sets * pieces, length)
+    gram = (rows.conj() @ rows.T).reshape(sets, pieces, sets, pieces)
+    return np.ascontiguousarray(gram.transpose(0, 2, 1, 3))

@@ -1,0 +1,58 @@
+"""What the elements see of a distant direction or of a place nearby.
+
+A path of length r multiplies the signal by exp(-j 2 pi r / wavelength). Phases are relative to
+the path from the aperture's centre.
+"""
+
+import numpy as np
+
+from design.arraytypes import ComplexArray, RealArray
+
+
+def far_field(
+    positions_m: RealArray, wavenumber: float, directions_rad: RealArray
+) -> tuple[ComplexArray, ComplexArray]:
+    """The paper's steering vector a and its derivative by direction, each (elements, directions).
+
+    The transmit response is a^H, and the receive response is the conjugate of this vector.
+    """
+    x_m, y_m = (positions_m - positions_m.mean(axis=0)).T[..., None]
+    sine, cosine = np.sin(directions_rad), np.cos(directions_rad)
+    vectors = np.exp(-1j * wavenumber * (x_m * sine + y_m * cosine))
+    return vectors, -1j * wavenumber * (x_m * cosine - y_m * sine) * vectors
+
+
+def near_field(
+    positions_m: RealArray, wavenumber: float, places_m: ComplexArray
+) -> tuple[ComplexArray, RealArray]:
+    """The (elements, places) response over exact distances, and each place's path to the centre."""
+    responses, paths_m = near_field_slopes(
+        positions_m, wavenumber, places_m, np.empty((0, len(places_m)), complex)
+    )
+    return responses[0], paths_m[0]
+
+
+def near_field_slopes(
+    positions_m: RealArray, wavenumber: float, places_m: ComplexArray, moves_m: ComplexArray
+) -> tuple[ComplexArray, RealArray]:
+    """`near_field`, followed along axis 0 by its derivatives for each row of `moves_m`."""
+    elements = positions_m[:, :1] + 1j * positions_m[:, 1:]
+    centre = elements.mean()
+    offsets, rays = elements - centre, places_m - centre
+    paths, distances = np.abs(rays), np.abs(rays - offsets)
+    # The difference of squares keeps its digits however far away the place is.
+    extra = (np.abs(offsets) ** 2 - 2 * (rays.conj() * offsets).real) / (distances + paths)
+    responses = np.exp(-1j * wavenumber * extra)[None]
+
+    path_slopes = (rays.conj() * moves_m).real / paths
+    extra_slopes = -(path_slopes[:, None] * extra + (offsets.conj() * moves_m[:, None]).real)
+    slopes = -1j * wavenumber * extra_slopes / distances * responses
+    return np.concatenate([responses, slopes]), np.concatenate([paths[None], path_slopes])
+
+
+def beam_pattern(
+    positions_m: RealArray, wavenumber: float, precoder: ComplexArray, directions_rad: RealArray
+) -> RealArray:
+    """a^H W W^H a: the far-field power towards each direction, from all streams."""
+    vectors, _ = far_field(positions_m, wavenumber, directions_rad)
+    return np.asarray((np.abs(vectors.conj().T @ precoder) ** 2).sum(axis=1))

@@ -1,0 +1,115 @@
+"""What the radar looks at, and where it stands.
+
+Within the geometry a place in the plane is the complex number x + jy, in metres.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from design.arraytypes import ComplexArray, RealArray
+from design.errors import InputError
+
+POSE_PARAMETERS = ("range", "direction", "orientation")
+
+
+@dataclass(frozen=True)
+class Pose:
+    """A target's centre, as the array sees it.
+
+    Direction runs from +y towards +x. Orientation turns the contour anticlockwise.
+    """
+
+    range_m: float
+    direction_rad: float
+    orientation_rad: float = 0.0
+
+    @property
+    def centre_m(self) -> complex:
+        return complex(self.range_m * 1j * np.exp(-1j * self.direction_rad))
+
+    def after_array_turn(self, turn_rad: float) -> "Pose":
+        """The same place in the room, once the array's boresight has turned towards +x."""
+        return Pose(self.range_m, self.direction_rad - turn_rad, self.orientation_rad + turn_rad)
+
+    def after_target_turn(self, turn_rad: float) -> "Pose":
+        return replace(self, orientation_rad=self.orientation_rad + turn_rad)
+
+
+@dataclass(frozen=True)
+class Contour:
+    """The closed outline x = sum a_q cos(q u), y = sum b_q sin(q u), for q from 1."""
+
+    cosine_m: tuple[float, ...]
+    sine_m: tuple[float, ...]
+
+    @cached_property
+    def _series(self) -> tuple[RealArray, ComplexArray]:
+        """The orders and coefficients of x + jy as a sum of exp(j order u)."""
+        count = max(len(self.cosine_m), len(self.sine_m))
+        a, b = (np.pad(c, (0, count - len(c))) for c in (self.cosine_m, self.sine_m))
+        orders = np.arange(1.0, count + 1)
+        return np.r_[orders, -orders], np.r_[a + b, a - b].astype(complex) / 2
+
+    @cached_property
+    def grid(self) -> tuple[RealArray, ComplexArray, ComplexArray]:
+        """A closed, dense sampling: u from 0 to 2 pi, the points and their tangents."""
+        # The odd start keeps the samples off the symmetry axes, where grazing rays often touch.
+        u = np.linspace(0, 2 * np.pi, max(720, 24 * len(self._series[0])) + 1) + 1e-4
+        points, tangents, _ = self.trace(u)
+        return u, points, tangents
+
+    @cached_property
+    def width_m(self) -> float:
+        """The longer side of the bounding box."""
+        points = self.grid[1]
+        return float(max(np.ptp(points.real), np.ptp(points.imag)))
+
+    def trace(self, u: RealArray) -> ComplexArray:
+        """(3, *u.shape): the points at `u` in the target's own frame, and two derivatives by u."""
+        orders, coefficients = self._series
+        factors = coefficients * (1j * orders) ** np.arange(3)[:, None]
+        values = factors @ np.exp(1j * np.outer(orders, u))
+        return np.asarray(values).reshape(3, *np.shape(u))
+
+    def placed(self, u: RealArray, pose: Pose) -> ComplexArray:
+        """The points at `u` in the array's frame."""
+        return np.asarray(pose.centre_m + np.exp(1j * pose.orientation_rad) * self.trace(u)[0])
+
+
+@dataclass(frozen=True)
+class Target:
+    """A contour, or with none a point.
+
+    A piece of contour of length l reflects with mean power `reflectivity` l / range^4, and a point
+    as one metre of contour does. `sections` is how many pieces the paper's bound sums over.
+    """
+
+    pose: Pose
+    contour: Contour | None = None
+    sections: int | None = None
+    reflectivity: float = 1.0
+
+    @property
+    def gain(self) -> float:
+        """The paper's g^2: echo power per watt and per metre of contour."""
+        return self.reflectivity / self.pose.range_m**4
+
+    def at(self, pose: Pose) -> "Target":
+        return replace(self, pose=pose)
+
+    def require_in_front(self, elements_m: RealArray) -> None:
+        """Refuse a target that lies behind any of the (elements, 2) positions, or around them."""
+        places = np.array([self.pose.centre_m])
+        if self.contour is not None:
+            places = self.contour.placed(self.contour.grid[0], self.pose)
+        if places.imag.min() > max(0.0, elements_m[:, 1].max()) + 1e-9:
+            return
+        turning = np.angle(places[1:] * places[:-1].conj()).sum()
+        fault = "encloses the array" if abs(turning) > np.pi else "lies beside or behind the array"
+        raise InputError(
+            f"the target at target.range_m = {self.pose.range_m:g} and direction "
+            f"{np.degrees(self.pose.direction_rad):g} deg {fault}. All of it must be in front: "
+            "move it further away or nearer to boresight."
+        )

@@ -1,0 +1,128 @@
+"""The part of a contour that a ray from the array reaches first."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from design.arraytypes import ComplexArray, RealArray
+from design.errors import InputError
+from design.targets import Contour, Pose
+
+
+@dataclass(frozen=True, eq=False)
+class Arcs:
+    """Visible stretches of u.
+
+    `limits` is (arcs, 2), each row ascending. `slopes` is (3, arcs, 2): how each limit moves with
+    the range, the direction and the orientation.
+    """
+
+    limits: RealArray
+    slopes: RealArray
+
+
+def _cross(a: ComplexArray, b: ComplexArray) -> RealArray:
+    return np.asarray((a.conj() * b).imag)
+
+
+def visible_arcs(contour: Contour, pose: Pose) -> Arcs:
+    """The arcs seen from the origin, self-shadowing included."""
+    # Everything here is in the target's own frame, where only the viewer moves.
+    viewer = -pose.centre_m * np.exp(-1j * pose.orientation_rad)
+    grazing = _grazing_points(contour, viewer)
+    limits, casters = _unshadowed(contour, viewer, grazing)
+
+    points, tangents, bends = contour.trace(limits)
+    rays = points - viewer
+    viewer_moves = (viewer * np.array([1 / pose.range_m, -1j, -1j]))[:, None, None]
+    # A limit is either where a ray grazes the contour or where such a ray lands behind.
+    grazes = limits == casters
+    caster_rays = contour.trace(casters)[0] - viewer
+    pulls = np.where(
+        grazes, _cross(viewer_moves, tangents), _cross(viewer_moves, caster_rays - rays)
+    )
+    stiffness = np.where(grazes, _cross(rays, bends), _cross(tangents, caster_rays))
+    return Arcs(limits, pulls / np.where(stiffness == 0, np.inf, stiffness))
+
+
+def _grazing_points(contour: Contour, viewer: complex) -> RealArray:
+    """The ascending u at which the bearing turns back."""
+    grid, points, tangents = contour.grid
+    turning = _cross(points - viewer, tangents)
+    cells = np.flatnonzero((turning[:-1] > 0) != (turning[1:] > 0))
+    if len(cells) < 2:
+        raise InputError(
+            "the target's contour encloses the array or has no size: check target.range_m, "
+            "target.cosine_m and target.sine_m."
+        )
+    low, high = grid[cells], grid[cells + 1]
+    u = low + (high - low) * turning[cells] / (turning[cells] - turning[cells + 1])
+    for _ in range(2):
+        point, tangent, bend = contour.trace(u)
+        slope = _cross(point - viewer, bend)
+        u = np.clip(u - _cross(point - viewer, tangent) / np.where(slope, slope, np.inf), low, high)
+    return np.asarray(u)
+
+
+def _unshadowed(
+    contour: Contour, viewer: complex, grazing: RealArray
+) -> tuple[RealArray, RealArray]:
+    """The visible limits, and for each the grazing point whose ray sets it.
+
+    Between two grazing points the bearing is monotonic. Between two neighbouring grazing bearings
+    one such branch is nearest throughout, since an outline does not cross itself.
+    """
+    ends = np.r_[grazing, grazing[0] + 2 * np.pi]
+    branches = ends[:-1, None] + np.diff(ends)[:, None] * np.linspace(0, 1, 33)
+    rays = (contour.trace(branches)[0] - viewer) / -viewer
+    bearings, distances = np.angle(rays), np.abs(rays)
+    if len(grazing) == 2:
+        middle = bearings[:, 0].mean()
+        nearer = np.argmin([_at(middle, b, d) for b, d in zip(bearings, distances, strict=True)])
+        return ends[None, nearer : nearer + 2], ends[None, nearer : nearer + 2]
+
+    edges = bearings[:, 0]
+    runs: list[list[int]] = []  # a branch, and the grazing points that open and close its run
+    for left, right in pairwise(np.argsort(edges)):
+        middle = (edges[left] + edges[right]) / 2
+        branch = int(np.argmin([_at(middle, *bd) for bd in zip(bearings, distances, strict=True)]))
+        if runs and runs[-1][0] == branch:
+            runs[-1][2] = right
+        else:
+            runs.append([branch, left, right])
+
+    found = []
+    for branch, *cuts in runs:
+        own = {branch: ends[branch], (branch + 1) % len(grazing): ends[branch + 1]}
+        found.append(
+            sorted(
+                (own[cut], own[cut])
+                if cut in own
+                else (
+                    _landing(contour, viewer, grazing[cut], *ends[branch : branch + 2]),
+                    ends[cut],
+                )
+                for cut in cuts
+            )
+        )
+    table = np.array(sorted(found))
+    return table[..., 0], table[..., 1]
+
+
+def _at(bearing: float, bearings: RealArray, distances: RealArray) -> float:
+    """How far a monotonic branch is along a bearing; infinite where it does not reach."""
+    order = slice(None) if bearings[0] < bearings[-1] else slice(None, None, -1)
+    return float(np.interp(bearing, bearings[order], distances[order], np.inf, np.inf))
+
+
+def _landing(contour: Contour, viewer: complex, caster: float, low: float, high: float) -> float:
+    """Where the ray that grazes at `caster` meets the branch between `low` and `high`."""
+    ray = contour.trace(np.array([caster]))[0] - viewer
+    for _ in range(3):
+        u = np.linspace(low, high, 33)
+        miss = _cross(contour.trace(u)[0] - viewer, ray)
+        cell = int(np.argmin(np.sign(miss[:-1]) * np.sign(miss[1:])))
+        low, high = u[cell], u[cell + 1]
+    step = miss[cell] - miss[cell + 1]
+    return float(low + (high - low) * (np.clip(miss[cell] / step, 0, 1) if step else 0.5))

@@ -1,0 +1,70 @@
+"""The known, periodic streams that the precoder mixes."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from design.arraytypes import ComplexArray, IntArray, RealArray
+from design.errors import InputError
+
+
+@dataclass(frozen=True)
+class Waveform:
+    """One period of `samples`, which is also one look.
+
+    Below an `occupied_fraction` of 1 the streams also leave out 0 Hz, where a radio has its offset.
+    """
+
+    sample_rate_hz: float
+    samples: int
+    occupied_fraction: float = 1.0
+    seed: int = 0
+
+    @property
+    def bins(self) -> IntArray:
+        """The occupied bins of the period's DFT, in numpy's order."""
+        cycles = np.fft.fftfreq(self.samples)
+        if self.occupied_fraction >= 1:
+            return np.arange(self.samples)
+        return np.flatnonzero((np.abs(cycles) <= self.occupied_fraction / 2) & (cycles != 0))
+
+    @property
+    def frequencies_hz(self) -> RealArray:
+        """The baseband frequency of each occupied bin."""
+        return np.fft.fftfreq(self.samples, 1 / self.sample_rate_hz)[self.bins]
+
+    @property
+    def bandwidth_hz(self) -> float:
+        return self.sample_rate_hz * self.occupied_fraction
+
+    def spectrum(self, signals: ComplexArray) -> ComplexArray:
+        """The occupied bins of (..., samples), by a DFT that keeps energy and noise power."""
+        return np.fft.fft(np.asarray(signals, dtype=complex), norm="ortho")[..., self.bins]
+
+    def signals(self, spectrum: ComplexArray) -> ComplexArray:
+        """(..., samples) from its occupied bins."""
+        whole = np.zeros((*spectrum.shape[:-1], self.samples), complex)
+        whole[..., self.bins] = spectrum
+        return np.fft.ifft(whole, norm="ortho")
+
+    def streams(self, count: int) -> ComplexArray:
+        """(count, samples): pseudo-random, orthogonal over the period, each of unit mean power."""
+        bins = len(self.bins)
+        if count > bins:
+            raise InputError(
+                f"waveform.samples = {self.samples} has {bins} occupied frequencies, too few for "
+                f"{count} orthogonal streams: raise it to at least "
+                f"{int(np.ceil((count + 2) / self.occupied_fraction))}."
+            )
+        return self.signals(_flat_orthonormal(count, bins, self.seed) * np.sqrt(self.samples))
+
+
+@lru_cache(maxsize=4)
+def _flat_orthonormal(count: int, bins: int, seed: int) -> ComplexArray:
+    """Orthonormal rows of nearly constant modulus, by projecting on each property in turn."""
+    rows: ComplexArray = np.exp(2j * np.pi * np.random.default_rng([seed, 1]).random((count, bins)))
+    for _ in range(12):
+        left, _, right = np.linalg.svd(rows / np.abs(rows), full_matrices=False)
+        rows = left @ right
+    return rows

@@ -1,0 +1,1 @@
+"""Radios, positioners and operators: real, simulated and emulated."""

@@ -1,0 +1,1 @@
+"""Design, capture, estimate and compare."""
