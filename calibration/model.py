@@ -1,0 +1,80 @@
+"""What a calibration knows about a bench."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from design.array import AntennaArray
+from design.arraytypes import BoolArray, ComplexArray, RealArray
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """One side's errors, per element. A dead element has a gain of zero.
+
+    With D = diag(gains exp(-j 2 pi f delays)), the transmitter radiates coupling @ D @ sent, and
+    the receiver gives D @ coupling @ arriving. `coupling` has a unit diagonal. What nothing can
+    observe is fixed so: the live gains have a geometric mean modulus of 1, and the delays a mean
+    of 0.
+    """
+
+    gains: ComplexArray
+    delays_s: RealArray
+    coupling: ComplexArray
+
+    @classmethod
+    def perfect(cls, elements: int) -> "Chain":
+        return cls(np.ones(elements, complex), np.zeros(elements), np.eye(elements, dtype=complex))
+
+    @property
+    def live(self) -> BoolArray:
+        return np.asarray(self.gains != 0)
+
+
+def waveform_digest(transmit: ComplexArray) -> str:
+    """Names a waveform, so that an empty room is subtracted only from captures of the same one."""
+    return hashlib.sha256(np.ascontiguousarray(transmit, dtype="<c16").tobytes()).hexdigest()
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    """The empty room at one array position, under one waveform: leakage and clutter.
+
+    `samples` is (rx channels, samples): the mean of `looks` captures, less the DC offset, aligned
+    in time and phase. From a radio that starts anywhere, its strongest arrival is at delay zero.
+    """
+
+    array_turn_rad: float
+    waveform: str
+    samples: ComplexArray
+    looks: int
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Corrections, and the state of the bench that they hold for.
+
+    `latency_s` is the delay common to all channels. `noise` is each receive channel's noise power
+    and `dc_offset` its mean, in the radio's units with the transmitter paused. `tx_residual` and
+    `rx_residual` are the RMS relative errors expected of a corrected element's response (0.01 is
+    0.6 deg or 0.09 dB), from held-out directions where there were enough. `model` is "channels",
+    "coupling" or "none", and `scores` holds each candidate's held-out error. `state` is the
+    radio's backend and settings, and `time_s` is Unix time.
+    """
+
+    array: AntennaArray
+    tx: Chain
+    rx: Chain
+    latency_s: float
+    noise: RealArray
+    dc_offset: ComplexArray
+    tx_residual: float
+    rx_residual: float
+    model: str
+    time_s: float
+    state: Mapping[str, float | str] = field(default_factory=dict)
+    scores: Mapping[str, float] = field(default_factory=dict)
+    backgrounds: tuple[Background, ...] = ()
+    warnings: tuple[str, ...] = ()

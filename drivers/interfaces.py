@@ -1,0 +1,169 @@
+"""What a campaign or a calibration may ask of a bench, real or not."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Self
+
+from design.analog import AnalogWeights
+from design.arraytypes import BoolArray, ComplexArray, RealArray
+from design.errors import InputError
+from design.targets import Pose
+
+
+@dataclass(frozen=True, eq=False)
+class RadioInfo:
+    """What a connected radio is and can do.
+
+    `rx_channels` is below `rx_elements` where analog weights combine elements. `synchronous` says
+    that every capture starts at the same point of the period. `redraws_phases` says that tuning or
+    reconnecting may change the channels' phases. `tx_weights` is set where one stream feeds an
+    analog array. `settings` holds what was read back: it always has `carrier_hz` and
+    `sample_rate_hz`, and on a board `rx_gain_db` and `tx_gain_db`.
+    """
+
+    backend: str
+    tx_elements: int
+    rx_elements: int
+    rx_channels: int
+    max_streams: int
+    max_samples: int
+    synchronous: bool
+    redraws_phases: bool = False
+    tx_weights: AnalogWeights | None = None
+    settings: Mapping[str, float | str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Loaded:
+    """What the transmitter really plays: (tx elements, samples) in square-root watts.
+
+    It is what was asked for, rounded to the hardware's steps and scaled down where that cannot
+    deliver the power.
+    """
+
+    transmit: ComplexArray
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def power_w(self) -> float:
+        return float((abs(self.transmit) ** 2).sum(axis=0).mean())
+
+
+@dataclass(frozen=True, eq=False)
+class Capture:
+    """One period as received: complex64 (rx channels, samples), untouched, in the radio's units.
+
+    `time_s` is Unix time. `clipped` marks each channel that reached the converter's limit, and
+    `overflow` that the board lost samples. `reference` is (samples,) from a spare channel that is
+    cabled to the transmitter, where there is one.
+    """
+
+    samples: ComplexArray
+    time_s: float
+    clipped: BoolArray
+    overflow: bool = False
+    reference: ComplexArray | None = None
+
+
+class Device(ABC):
+    """Something that must be closed. It is connected once constructed."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Leave the device safe and let go of it. A second call does nothing."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+class Radio(Device):
+    """A transmitter that repeats one period, and a receiver. It starts muted and closes muted."""
+
+    info: RadioInfo
+
+    #: How often a failed link was reopened. Each time may have redrawn the channels' phases.
+    reconnections: int = 0
+
+    @abstractmethod
+    def load(self, transmit: ComplexArray) -> Loaded:
+        """Play (tx elements, samples), in square-root watts, until told otherwise.
+
+        Zeros set the length of the captures and send nothing.
+        """
+
+    @abstractmethod
+    def capture(self) -> Capture:
+        """One period, taken wholly after this call began."""
+
+    @abstractmethod
+    def pause(self) -> None:
+        """Send zeros until the next `load`. No gain changes, so a calibration still holds."""
+
+    @abstractmethod
+    def mute(self) -> None:
+        """Silence the transmitter by every means it has, or raise `MuteError`."""
+
+    def steer(self, weights: ComplexArray) -> ComplexArray:
+        """Set (rx elements,) analog receive weights, of modulus 1 or less.
+
+        Returns the (rx channels, rx elements) matrix really loaded: channels = matrix @ elements.
+        """
+        raise InputError(f"radio.backend = {self.info.backend!r} has no analog receive weights")
+
+    def begin(self, look: int, step: int = 0) -> None:
+        """Say which look of a campaign comes next, and which step before it (0 for the look).
+
+        The simulated bench draws its noise from these, so that the order of work changes nothing.
+        """
+        return
+
+
+class Positioner(Device):
+    """One axis. Positive turns the array's boresight towards +x, or a target anticlockwise."""
+
+    #: The step of the position read back.
+    resolution_rad: float
+
+    @abstractmethod
+    def require_reachable(self, angle_rad: float) -> None:
+        """Raise `InputError` if the angle is outside the soft limits."""
+
+    @abstractmethod
+    def move_to(self, angle_rad: float) -> float:
+        """Move, wait until settled, and return the position read back."""
+
+    @abstractmethod
+    def position_rad(self) -> float:
+        """The position read back."""
+
+
+class Operator(ABC):
+    """Whoever arranges the room and knows the truth.
+
+    Poses given to it are in the room: as the array sees them with its positioner at zero. Placing
+    one thing takes away the other.
+    """
+
+    @abstractmethod
+    def place_target(self, pose: Pose) -> None:
+        """Put the target where it is expected."""
+
+    @abstractmethod
+    def place_reflector(self, pose: Pose) -> None:
+        """Put a point reflector (or for a beacon waveform, the beacon) at a surveyed place."""
+
+    @abstractmethod
+    def clear_room(self) -> None:
+        """Take away the target or reflector."""
+
+    def true_pose(self) -> Pose | None:
+        """The target's exact pose as the array now sees it, or None if only the survey is known."""
+        return None
+
+    def user_sinr(self, streams: ComplexArray) -> RealArray | None:
+        """Each user's SINR, measured while (users, samples) `streams` are on the air; or None."""
+        return None

@@ -1,0 +1,1 @@
+"""A bench made of arithmetic: waves propagated from positions and path lengths."""

@@ -1,0 +1,264 @@
+"""The simulated room, with the antennas and analog chains that stand in it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from design.array import AntennaArray
+from design.arraytypes import ComplexArray, IntArray, RealArray
+from design.multipath import Paths
+from design.targets import Pose, Target
+from drivers.interfaces import Operator
+from drivers.simulated.impairments import (
+    ChainErrors,
+    Impairments,
+    amplitude,
+    complex_normal,
+    draw_chain,
+    random_phasors,
+)
+from drivers.simulated.propagation import CONTOUR_CELLS, Medium, Returns, contour_cells
+
+_TX, _RX, _ROOM, _SPECKLE, _LOOK, _USERS = range(100, 106)  # independent random streams
+_USER_SAMPLES = 16384  # a user measures its SINR to about 0.05 dB from these
+_BEACON_CYCLES_PER_SAMPLE = 1 / 16
+
+
+@dataclass(frozen=True, eq=False)
+class BenchSetup:
+    """What the simulated bench is made of.
+
+    `offset` is the true pose less the one asked for. `power_w` is the power that the bench is
+    built for: it sizes the DC offset and the converter, and is a beacon's own. `users` is paths or
+    an (elements, users) channel matrix. `frozen` keeps the target's reflectivities from look to
+    look. With `beacon` the target or reflector sends a tone and reflects nothing.
+    """
+
+    array: AntennaArray
+    target: Target
+    sample_rate_hz: float
+    power_w: float
+    noise_w: float
+    users: Paths | ComplexArray | None = None
+    user_noise_w: float = 0.0
+    offset: Pose = field(default_factory=lambda: Pose(0.0, 0.0, 0.0))
+    impairments: Impairments = field(default_factory=Impairments)
+    frozen: bool = False
+    beacon: bool = False
+    reflector_reflectivity: float = 30.0
+    seed: int = 0
+
+
+class SimulatedBench(Operator):
+    """Turns what the transmit channels send into what the receive channels hear.
+
+    It is its own operator. `array_turn_rad` and `target_turn_rad` are for positioners to set, and
+    `tx_phases_rad` and `rx_phases_rad` for oscillators that restart at a new phase. `tx_errors`
+    and `rx_errors` are the truth, for tests alone. It is not safe to share between threads.
+    """
+
+    def __init__(self, setup: BenchSetup) -> None:
+        self.setup = setup
+        array, faults = setup.array, setup.impairments
+        self.tx_errors, self.rx_errors = (
+            draw_chain(faults, positions_m, array.wavelength_m, dead, self._rng(side))
+            for side, positions_m, dead in (
+                (_TX, array.tx_positions_m, faults.dead_tx_channels),
+                (_RX, array.rx_positions_m, faults.dead_rx_channels),
+            )
+        )
+        self.array_turn_rad = 0.0
+        self.target_turn_rad = 0.0
+        self.tx_phases_rad = np.zeros(array.tx_elements)
+        self.rx_phases_rad = np.zeros(array.rx_elements)
+
+        rng = self._rng(_ROOM)
+        leakage = complex_normal(rng, array.rx_elements, array.tx_elements)
+        self._leakage = amplitude(faults.leakage_db) * np.sqrt(self._echo_gain) * leakage
+        dc_level = amplitude(faults.dc_offset_db) * np.sqrt(self._echo_gain * setup.power_w)
+        self._dc_offset = dc_level * random_phasors(rng, array.rx_elements, 1)
+        ranges_m = setup.target.pose.range_m * rng.uniform(0.4, 1.6, faults.clutter_points)
+        self._clutter_m = ranges_m * 1j * np.exp(1j * rng.uniform(-1, 1, faults.clutter_points))
+        self._speckle = complex_normal(self._rng(_SPECKLE), CONTOUR_CELLS)
+
+        self._transmit: ComplexArray = np.zeros((array.tx_elements, 1), complex)
+        self._occupant: Target | None = None
+        self._is_target = False
+        self._lit: tuple[object, tuple[ComplexArray, Returns | None, IntArray, RealArray]] | None
+        self._lit = None
+        self.place_target(setup.target.pose)
+        self.begin(0, 1)
+
+    def _rng(self, *key: int) -> np.random.Generator:
+        return np.random.default_rng([self.setup.seed, *key])
+
+    @cached_property
+    def _target_gain(self) -> float:
+        """The power that the configured target returns, per watt that lights it evenly."""
+        target = self.setup.target
+        if self.setup.beacon:
+            return target.reflectivity / target.pose.range_m**2
+        if target.contour is None:
+            return target.gain
+        return target.gain * float(contour_cells(target.contour, target.pose)[2].sum())
+
+    @property
+    def _echo_gain(self) -> float:
+        """The same under a beam with half the array's gain: what other levels are set against."""
+        beam = 1 if self.setup.beacon else max(1, self.setup.array.tx_elements / 2)
+        return self._target_gain * beam
+
+    @property
+    def received_power_w(self) -> float:
+        """About the most that a receive channel hears at the bench's power, to size a converter."""
+        faults = self.setup.impairments
+        clutter = faults.clutter_points * amplitude(faults.clutter_db) ** 2
+        levels = 2 + amplitude(faults.leakage_db) ** 2 + clutter
+        return self.setup.power_w * self._echo_gain * levels + self.setup.noise_w
+
+    def place_target(self, pose: Pose) -> None:
+        offset = self.setup.offset
+        true = Pose(
+            pose.range_m + offset.range_m,
+            pose.direction_rad + offset.direction_rad,
+            pose.orientation_rad + offset.orientation_rad,
+        )
+        self._occupant, self._is_target = self.setup.target.at(true), True
+
+    def place_reflector(self, pose: Pose) -> None:
+        setup = self.setup
+        strength = setup.target.reflectivity if setup.beacon else setup.reflector_reflectivity
+        self._occupant, self._is_target = Target(pose, reflectivity=strength), False
+
+    def clear_room(self) -> None:
+        self._occupant, self._is_target = None, False
+
+    def true_pose(self) -> Pose | None:
+        return self._seen(self._occupant).pose if self._occupant and self._is_target else None
+
+    def _seen(self, occupant: Target) -> Target:
+        pose = occupant.pose.after_target_turn(self.target_turn_rad)
+        return occupant.at(pose.after_array_turn(self.array_turn_rad))
+
+    def begin(self, look: int, step: int = 0) -> None:
+        """Restart the random draws, and set the clock that drift follows, from a look's number."""
+        self._key = (look, step)
+        self._taken = 0
+
+    def play(self, transmit: ComplexArray) -> None:
+        """Repeat (tx elements, samples), in square-root watts at the channels' inputs."""
+        self._transmit = np.array(transmit, dtype=complex)
+        self._lit = None
+
+    def receive(self) -> ComplexArray:
+        """The next look: (rx elements, samples) in square-root watts, from the period's start."""
+        setup = self.setup
+        rng = self._rng(_LOOK, *self._key, self._taken)
+        field, returns, cells, strengths = self._illumination()
+        wander = np.exp(1j * np.radians(setup.impairments.phase_wander_deg) * rng.standard_normal())
+        if returns is not None:
+            point = self._occupant is not None and self._occupant.contour is None
+            if setup.frozen or not self._is_target:
+                reflectivities = np.ones(1, complex) if point else self._speckle[cells]
+            else:
+                reflectivities = complex_normal(rng, len(cells))
+            field = np.add(field, returns.weighted(np.asarray(strengths * reflectivities)))
+
+        errors = self.rx_errors
+        samples = np.fft.ifft(
+            wander * self._channel_response(errors, self.rx_phases_rad) * (errors.coupling @ field)
+        )
+        samples += errors.images[:, None] * samples.conj() + self._dc_offset
+        samples += np.sqrt(setup.noise_w) * complex_normal(rng, *samples.shape)
+        self._taken += 1
+        return samples
+
+    def user_sinr(self, streams: ComplexArray) -> RealArray | None:
+        """Deliver each user's signal with its noise, and measure how much of it is its stream."""
+        users = self.setup.users
+        if users is None or streams.shape[1] != self._transmit.shape[1]:
+            return None
+        if isinstance(users, Paths):
+            waves = self._medium().to_distant(self._radiated(), users.directions_rad)
+            arriving = (users.amplitudes[..., None] * waves).sum(axis=1)
+        else:
+            arriving = users.conj().T @ self._radiated()
+        periods = max(2, _USER_SAMPLES // streams.shape[1])
+        noise = complex_normal(self._rng(_USERS, *self._key), periods, *arriving.shape)
+        heard = arriving / np.sqrt(streams.shape[1]) + np.sqrt(self.setup.user_noise_w) * noise
+
+        # Like any receiver, a user first finds the timing of its own stream.
+        own = np.fft.fft(streams, norm="ortho")
+        mean = heard.mean(axis=0)
+        slopes = np.exp(
+            2j * np.pi * np.outer(np.fft.fftfreq(own.shape[1]), np.linspace(-0.5, 0.5, 101))
+        )
+        wanted = (np.abs((mean * own.conj()) @ slopes) ** 2).max(axis=1)
+        wanted /= (np.abs(own) ** 2).sum(axis=1)
+        total = (np.abs(heard) ** 2).sum(axis=2).mean(axis=0)
+        return np.asarray(wanted / np.maximum(total - wanted, np.finfo(float).eps * total))
+
+    @property
+    def _clock(self) -> int:
+        """Looks since the campaign began. Steps between looks take no time."""
+        look, step = self._key
+        return look + (0 if step else self._taken)
+
+    def _medium(self) -> Medium:
+        return Medium(
+            self.tx_errors.positions_m,
+            self.rx_errors.positions_m,
+            self.setup.array.carrier_hz,
+            np.fft.fftfreq(self._transmit.shape[1], 1 / self.setup.sample_rate_hz),
+            self.setup.impairments.aperture_delay,
+        )
+
+    def _channel_response(self, errors: ChainErrors, phases_rad: RealArray) -> ComplexArray:
+        phases_rad = phases_rad + errors.drifts_rad_per_look * self._clock
+        gains = (errors.gains * np.exp(1j * phases_rad))[:, None]
+        if not errors.delays_samples.any():
+            return np.asarray(gains)
+        cycles = np.outer(errors.delays_samples, np.fft.fftfreq(self._transmit.shape[1]))
+        return np.asarray(gains * np.exp(-2j * np.pi * cycles))
+
+    def _radiated(self) -> ComplexArray:
+        errors = self.tx_errors
+        sent = np.fft.fft(self._transmit + errors.images[:, None] * self._transmit.conj())
+        return errors.coupling @ (self._channel_response(errors, self.tx_phases_rad) * sent)
+
+    def _illumination(self) -> tuple[ComplexArray, Returns | None, IntArray, RealArray]:
+        """The still room's field at the receive elements; the occupant's returns and cells."""
+        drifting = self._clock if self.setup.impairments.drift_deg_per_1000_looks else 0
+        occupant = self._occupant and self._seen(self._occupant)
+        state = (occupant, self.array_turn_rad, self.tx_phases_rad.tobytes(), drifting)
+        if self._lit is None or self._lit[0] != state:
+            self._lit = (state, self._illuminate(occupant))
+        return self._lit[1]
+
+    def _illuminate(
+        self, occupant: Target | None
+    ) -> tuple[ComplexArray, Returns | None, IntArray, RealArray]:
+        medium, radiated = self._medium(), self._radiated()
+        room = self._leakage @ radiated
+        clutter_m = self._clutter_m * np.exp(1j * self.array_turn_rad)
+        if len(clutter_m):
+            level = amplitude(self.setup.impairments.clutter_db) * np.sqrt(self._target_gain)
+            clutter = medium.inward(medium.outward(radiated, clutter_m), clutter_m)
+            room = room + clutter.weighted(level * (clutter_m.imag > 0).astype(complex))
+
+        cells: IntArray = np.zeros(1, int)
+        if occupant is None or occupant.pose.centre_m.imag <= 0:
+            return room, None, cells, np.zeros(1)
+        places_m: ComplexArray = np.array([occupant.pose.centre_m])
+        if self.setup.beacon:
+            samples = radiated.shape[1]
+            tone = np.zeros((1, samples), complex)
+            tone[0, round(samples * _BEACON_CYCLES_PER_SAMPLE)] = samples
+            level = np.sqrt(self.setup.power_w * occupant.reflectivity) / occupant.pose.range_m
+            return room, medium.inward(tone, places_m), cells, np.array([level])
+        lengths_m: RealArray = np.ones(1)
+        if occupant.contour is not None:
+            cells, places_m, lengths_m = contour_cells(occupant.contour, occupant.pose)
+        returns = medium.inward(medium.outward(radiated, places_m), places_m)
+        return room, returns, cells, np.sqrt(occupant.gain * lengths_m)

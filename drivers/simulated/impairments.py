@@ -1,0 +1,98 @@
+"""The ways in which a bench differs from its drawing, and one seeded draw of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from design.arraytypes import ComplexArray, RealArray
+
+
+@dataclass(frozen=True)
+class Impairments:
+    """Each is off by default. docs/calibration.md defines them."""
+
+    gain_error_db: float = 0.0
+    phase_error_deg: float = 0.0
+    delay_error_samples: float = 0.0
+    coupling_db: float | None = None
+    leakage_db: float | None = None
+    clutter_points: int = 0
+    clutter_db: float = 0.0
+    adc_bits: int | None = None
+    dc_offset_db: float | None = None
+    phase_wander_deg: float = 0.0
+    position_error_wavelengths: float = 0.0
+    iq_imbalance_db: float | None = None
+    drift_deg_per_1000_looks: float = 0.0
+    dead_tx_channels: tuple[int, ...] = ()
+    dead_rx_channels: tuple[int, ...] = ()
+    aperture_delay: bool = False
+
+
+TYPICAL = Impairments(
+    gain_error_db=1.0,
+    phase_error_deg=180.0,
+    delay_error_samples=0.3,
+    coupling_db=-25.0,
+    leakage_db=20.0,
+    clutter_points=3,
+    adc_bits=12,
+    dc_offset_db=-10.0,
+    phase_wander_deg=30.0,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class ChainErrors:
+    """One side's hidden errors. Coupling acts at the antennas, and the rest in each channel."""
+
+    positions_m: RealArray
+    gains: ComplexArray
+    delays_samples: RealArray
+    coupling: ComplexArray
+    images: ComplexArray
+    drifts_rad_per_look: RealArray
+
+
+def amplitude(level_db: float | None) -> float:
+    """A level as an amplitude ratio, and zero for an impairment that is off."""
+    return 0.0 if level_db is None else float(10 ** (level_db / 20))
+
+
+def random_phasors(rng: np.random.Generator, *shape: int) -> ComplexArray:
+    return np.asarray(np.exp(2j * np.pi * rng.random(shape)))
+
+
+def complex_normal(rng: np.random.Generator, *shape: int) -> ComplexArray:
+    """CN(0, 1)."""
+    return np.asarray(rng.standard_normal((*shape, 2)).view(complex)[..., 0] * np.sqrt(0.5))
+
+
+def draw_chain(
+    impairments: Impairments,
+    positions_m: RealArray,
+    wavelength_m: float,
+    dead: tuple[int, ...],
+    rng: np.random.Generator,
+) -> ChainErrors:
+    """Every error is drawn whether it is on or not, so that switching one leaves the others."""
+    count = len(positions_m)
+    levels = 10 ** (impairments.gain_error_db * rng.standard_normal(count) / 20)
+    phases = np.radians(impairments.phase_error_deg) * rng.uniform(-1, 1, count)
+    levels[list(dead)] = 0
+
+    coupling = np.eye(count, dtype=complex)
+    order = np.argsort(positions_m[:, 0], kind="stable")
+    mutual = amplitude(impairments.coupling_db) * random_phasors(rng, count - 1)
+    coupling[order[:-1], order[1:]] = coupling[order[1:], order[:-1]] = mutual
+
+    misplacement_m = impairments.position_error_wavelengths * wavelength_m
+    drift_rad = np.radians(impairments.drift_deg_per_1000_looks) / 1000
+    return ChainErrors(
+        positions_m=positions_m + misplacement_m * rng.standard_normal((count, 2)),
+        gains=levels * np.exp(1j * phases),
+        delays_samples=impairments.delay_error_samples * rng.uniform(-1, 1, count),
+        coupling=coupling,
+        images=amplitude(impairments.iq_imbalance_db) * random_phasors(rng, count),
+        drifts_rad_per_look=drift_rad * rng.standard_normal(count),
+    )
