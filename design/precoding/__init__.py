@@ -1,0 +1,1 @@
+"""Precoder designs. `solve.design_precoder` is the way in, and docs/designs.md compares them."""

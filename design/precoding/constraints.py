@@ -1,0 +1,103 @@
+"""The constraints as smooth functions of a real vector, for the local optimisers.
+
+The vector holds each stream's weights in turn, real and imaginary parts interleaved, and last the
+floor of the coverage: every covered direction gets between one and two times it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from design.arraytypes import ComplexArray, RealArray
+from design.precoding.problem import RIPPLE, Problem, powers
+
+# An optimiser ends a little to either side of a constraint, so it aims this far inside.
+MARGIN = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Multipliers:
+    """The price of each constraint, when written as linear in the streams' covariances.
+
+    `users` is for own / SINR - interference - noise >= 0. `floor` and `roof` are for the coverage.
+    """
+
+    users: RealArray
+    floor: RealArray
+    roof: RealArray
+    elements: RealArray
+
+
+def packed(weights: ComplexArray, last: float) -> RealArray:
+    return np.append(np.ascontiguousarray(weights.T, complex).view(float), last)
+
+
+def unpacked(vector: RealArray, size: int) -> ComplexArray:
+    return np.ascontiguousarray(vector[:-1]).view(complex).reshape(-1, size).T
+
+
+class Constraints:
+    """Rows that must not be negative: users, floors, roofs, elements and total power."""
+
+    def __init__(self, problem: Problem, streams: int) -> None:
+        self.problem = problem
+        users, covered = len(problem.users), len(problem.covered)
+        elements = problem.elements / np.sqrt(problem.element_limit)
+        self.rows = np.concatenate([problem.users, problem.covered, problem.covered, elements])
+        self.users = users
+        self.sections = np.cumsum([users, covered, covered, len(elements)])
+        counts = [covered, covered, len(elements)]
+        self.signs = np.repeat([1.0, -1.0, -1.0], counts)
+        self.by_floor = np.repeat([-1.0, RIPPLE * (1 - MARGIN), 0.0], counts)
+        self.offsets = np.repeat([0.0, 0.0, 1.0], counts)
+        self.others = 1 - np.eye(users, streams)
+        self.amplitude_ratio = np.sqrt(problem.min_sinr * (1 + 10 * MARGIN))
+
+    def start(self, weights: ComplexArray) -> RealArray:
+        """The vector of `weights`, with the floor that suits them best."""
+        lit = powers(self.problem.covered @ weights)
+        return packed(weights, (lit.min() + lit.max()) / (1 + RIPPLE) if len(lit) else 0.0)
+
+    def amplitudes(self, received: ComplexArray) -> tuple[RealArray, RealArray]:
+        """Each user's own amplitude and that of its interference and noise.
+
+        In amplitudes the SINR constraint is a cone, which a linear step follows far better than
+        it does the difference of two powers.
+        """
+        heard = received[: self.users]
+        unwanted = np.sqrt(powers(heard * self.others) + self.problem.noise)
+        return np.abs(heard.diagonal()) + 1e-150, unwanted
+
+    def values(self, vector: RealArray) -> RealArray:
+        received = self.rows @ unpacked(vector, self.problem.size)
+        own, unwanted = self.amplitudes(received)
+        return np.concatenate(
+            [
+                own / self.amplitude_ratio - unwanted,
+                self.signs * powers(received[self.users :])
+                + (self.by_floor * vector[-1] + self.offsets),
+                [1 - vector[:-1] @ vector[:-1]],
+            ]
+        )
+
+    def jacobian(self, vector: RealArray) -> RealArray:
+        received = self.rows @ unpacked(vector, self.problem.size)
+        own, unwanted = self.amplitudes(received)
+        received[: self.users] *= (1 - self.others) / (own * self.amplitude_ratio)[
+            :, None
+        ] - self.others / unwanted[:, None]
+        received[self.users :] *= 2 * self.signs[:, None]
+        jacobian = np.zeros((len(self.rows) + 1, len(vector)))
+        slopes = np.multiply(received[:, :, None], self.rows.conj()[:, None], order="C")
+        jacobian[:-1, :-1] = slopes.view(float).reshape(len(self.rows), len(vector) - 1)
+        jacobian[self.users : -1, -1] = self.by_floor
+        jacobian[-1, :-1] = -2 * vector[:-1]
+        return jacobian
+
+    def multipliers(self, vector: RealArray, prices: RealArray) -> Multipliers:
+        """From the `prices` of these rows at a solution."""
+        users, floor, roof, elements, _ = np.split(np.maximum(prices, 0), self.sections)
+        _, unwanted = self.amplitudes(self.problem.users @ unpacked(vector, self.problem.size))
+        return Multipliers(
+            users / (2 * unwanted), floor, roof, elements / self.problem.element_limit
+        )

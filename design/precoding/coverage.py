@@ -1,0 +1,67 @@
+"""The directions in which a design must light the target."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from design.array import AntennaArray
+from design.arraytypes import RealArray
+from design.scatterers import Sections, sections
+from design.scene import Scene
+from design.visibility import visible_arcs
+
+FEWEST_SECTIONS = 8
+MOST_SECTIONS = 256
+STEPS_PER_BEAM = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Coverage:
+    """The bound sums over `pieces`, and the 3 dB constraint holds at `held_rad`.
+
+    `dense_rad` runs from one edge of the target to the other, its uncertainty included.
+    """
+
+    pieces: Sections
+    held_rad: RealArray
+    dense_rad: RealArray
+
+
+def beam_width_rad(array: AntennaArray) -> float:
+    """From the transmit beam's peak to its first null, on boresight; at most one radian."""
+    elements = array.tx_elements
+    length_m = array.tx_aperture_m * elements / max(elements - 1, 1)
+    return array.wavelength_m / max(length_m, array.wavelength_m)
+
+
+def section_count(scene: Scene) -> int:
+    """`target.sections`, or enough that neighbours are a quarter of a beam apart; 1 for a point."""
+    target = scene.target
+    if target.contour is None:
+        return 1
+    if target.sections is not None:
+        return target.sections
+    trial = 64
+    widest_rad = np.abs(np.diff(sections(target, trial).directions_rad)).max()
+    count = np.ceil(trial * widest_rad * STEPS_PER_BEAM / beam_width_rad(scene.array))
+    return int(np.clip(count, FEWEST_SECTIONS, MOST_SECTIONS))
+
+
+def coverage(scene: Scene, uncertainty_rad: float = 0.0) -> Coverage:
+    """A contour is held at its sections, and a point over a quarter of a beam to each side."""
+    target, beam_rad = scene.target, beam_width_rad(scene.array)
+    pieces = sections(target, section_count(scene))
+    held = pieces.directions_rad
+    if target.contour is None:
+        edges = held
+        reach_rad, step_rad = uncertainty_rad + beam_rad / 4, beam_rad / 8
+    else:
+        ends = target.contour.placed(visible_arcs(target.contour, target.pose).limits, target.pose)
+        edges = np.arctan2(ends.real, ends.imag)
+        reach_rad, step_rad = uncertainty_rad, beam_rad / STEPS_PER_BEAM
+    if reach_rad > 0:
+        beyond = np.linspace(0, reach_rad, int(np.ceil(reach_rad / step_rad - 1e-9)) + 1)[1:]
+        held = np.r_[held, held.min() - beyond, held.max() + beyond]
+    low, high = np.clip([edges.min() - reach_rad, edges.max() + reach_rad], -np.pi / 2, np.pi / 2)
+    dense = np.linspace(low, high, 33 + int(32 * (high - low) / beam_rad))
+    return Coverage(pieces, np.clip(held, -np.pi / 2, np.pi / 2), dense)

@@ -1,0 +1,42 @@
+"""What a design returns."""
+
+from dataclasses import dataclass
+
+from design.arraytypes import ComplexArray, RealArray
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A precoder, and what it was measured to do.
+
+    `precoder` is (elements, streams) in square-root watts, with the users' streams first.
+    `crb_rad2` is the paper's bound for one sample, over `sections` pieces. `sinr` holds ratios.
+    `coverage_ripple_db` is over the directions that the constraint holds, and `contour_ripple_db`
+    over the whole visible contour. No precoder under the same constraints has a bound more than
+    `optimality_gap_db` lower; it is None where nothing is proven.
+    """
+
+    precoder: ComplexArray
+    crb_rad2: float
+    sinr: RealArray
+    power_w: float
+    coverage_ripple_db: float
+    contour_ripple_db: float
+    sections: int
+    optimality_gap_db: float | None
+    solve_s: float
+    method: str
+    solver: str
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A method's precoder for a budget of 1, before it is verified.
+
+    `ceiling` is a proven upper bound on `Problem.information`.
+    """
+
+    weights: ComplexArray
+    ceiling: float | None = None
+    warnings: tuple[str, ...] = ()
