@@ -7,6 +7,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import ztrtrs
 
 from design.arraytypes import ComplexArray, RealArray
 from design.bounds.fisher import direction_variance
@@ -23,30 +24,36 @@ LARGEST_LOOK_SNR = 1e13
 class Speckle:
     """A look as CN(0, S) with S = I + snr V V^H, through the small matrices that stand for S.
 
-    `inverse` is (I + snr V^H V)^-1, and `slopes[i]` is snr V^H S^-1 V_i for each slope of the
-    pose and, last, for the logarithm of `snr`. `fisher` is over the same parameters.
+    `inverse` is (I + snr V^H V)^-1 and `factor` is from `cholesky_factor`. `slopes[i]` is
+    snr V^H S^-1 V_i for each slope of the pose and, last, for the logarithm of `snr`. `fisher` is
+    over the same parameters.
     """
 
     inverse: ComplexArray
     log_determinant: float
     slopes: ComplexArray
     fisher: RealArray
+    factor: ComplexArray
+
+
+def cholesky_factor(gram: ComplexArray, snr: float) -> ComplexArray:
+    """The lower triangle L with L L^H = I + snr V^H V, from V^H V."""
+    return np.asarray(np.linalg.cholesky(np.eye(len(gram)) + snr * gram), dtype=complex)
 
 
 def speckle(gram: ComplexArray, snr: float) -> Speckle:
     """From `Echoes.gram`. The Fisher matrix is tr(S^-1 dS_i S^-1 dS_j)."""
-    from scipy.linalg.lapack import zpotrf, ztrtri
-
     scaled = snr * gram
-    identity = np.eye(gram.shape[-1])
-    factor, failed = zpotrf(identity + scaled[0, 0], lower=True)
-    if failed:
-        raise np.linalg.LinAlgError("the echo is too far above the noise for double precision")
-    whitener = ztrtri(factor, lower=True)[0]
-    inverse = whitener.conj().T @ whitener
-    own = identity - inverse
-    whitened = whitener @ scaled[0, 1:]
-    slopes = np.concatenate([whitener.conj().T @ whitened, own[None] / 2])
+    pieces = gram.shape[-1]
+    factor = cholesky_factor(gram[0, 0], snr)
+    # Triangular solves keep the digits that a product with the inverse would lose at high SNR.
+    right = np.concatenate([np.eye(pieces), *scaled[0, 1:]], axis=1)
+    forward = ztrtrs(factor, right, lower=True)[0]
+    solved = ztrtrs(factor, forward, lower=True, trans=2)[0]
+    whitened = forward.reshape(pieces, -1, pieces).transpose(1, 0, 2)[1:]
+    inverse, *pose_slopes = solved.reshape(pieces, -1, pieces).transpose(1, 0, 2)
+    own = np.eye(pieces) - inverse
+    slopes = np.stack([*pose_slopes, own / 2])
 
     # dS_i = V_i V^H + V V_i^H gives two traces, each twice.
     flat = slopes.reshape(len(slopes), -1)
@@ -58,7 +65,7 @@ def speckle(gram: ComplexArray, snr: float) -> Speckle:
     second[-1] = second[:, -1] = flat @ own.T.ravel() / 2
     fisher = 2 * (first + second).real
     log_determinant = 2 * float(np.log(factor.diagonal().real).sum())
-    return Speckle(inverse, log_determinant, slopes, (fisher + fisher.T) / 2)
+    return Speckle(inverse, log_determinant, slopes, (fisher + fisher.T) / 2, factor)
 
 
 def point_fisher(gram: ComplexArray, snr: float) -> RealArray:

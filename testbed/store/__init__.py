@@ -1,0 +1,1 @@
+"""Campaigns and calibrations on disk. docs/format.md describes the files."""

@@ -1,0 +1,111 @@
+"""The HDF5 files of the store: built in memory, checksummed, and never changed."""
+
+import io
+import re
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike
+
+from design.errors import InputError
+from testbed.files.durable import publish
+
+FORMAT_VERSION = 1
+ANGLE_CONVENTION = (
+    "The array lies along x and looks along +y. Direction runs from +y towards +x. Orientation "
+    "turns the target anticlockwise. A path of length r multiplies by exp(-j 2 pi r / wavelength)."
+)
+
+# The checksum follows the end of the HDF5 data, where every HDF5 reader ignores it. It covers the
+# file's own structure too, which can crash the HDF5 library when damaged.
+_TRAILER = b"\nisac-testbed crc32 %08x\n"
+_TRAILER_BYTES = len(_TRAILER % 0)
+_TRAILER_PATTERN = re.compile(rb"\nisac-testbed crc32 ([0-9a-f]{8})\n")
+
+
+class DamagedFileError(InputError):
+    """A stored file does not match its checksum."""
+
+
+def label(file: h5py.File, kind: str) -> None:
+    file.attrs["format"] = f"isac-testbed {kind}"
+    file.attrs["format_version"] = FORMAT_VERSION
+    file.attrs["angle_convention"] = ANGLE_CONVENTION
+
+
+@contextmanager
+def new_file(path: Path, kind: str) -> Iterator[h5py.File]:
+    """A file in memory that is published as `path` on leaving, without overwriting anything."""
+    memory = io.BytesIO()
+    with h5py.File(memory, "w", libver=("earliest", "v110")) as file:
+        label(file, kind)
+        yield file
+    body = memory.getbuffer()
+    publish(path, [body, _TRAILER % zlib.crc32(body)])
+
+
+def verify(path: Path) -> None:
+    """Raise `DamagedFileError` unless the file is as it was written."""
+    try:
+        with open(path, "rb") as file:
+            left, checksum = path.stat().st_size - _TRAILER_BYTES, 0
+            while left > 0 and (chunk := file.read(min(left, 2**20))):
+                left, checksum = left - len(chunk), zlib.crc32(chunk, checksum)
+            stated = _TRAILER_PATTERN.fullmatch(file.read())
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from error
+    except OSError as error:
+        raise DamagedFileError(f"{path} is damaged: {error.strerror}") from error
+    if stated is None:
+        raise DamagedFileError(
+            f"{path} has no checksum: it is damaged, cut short, or was not written by testbed"
+        )
+    if int(stated[1], 16) != checksum:
+        raise DamagedFileError(f"{path} is damaged: it does not match its checksum")
+
+
+@contextmanager
+def open_file(path: Path, kind: str) -> Iterator[h5py.File]:
+    """Read a stored file, once its checksum, kind and version are known to be right."""
+    verify(path)
+    with h5py.File(path, "r", locking=False) as file:
+        require_kind(file, kind, path)
+        yield file
+
+
+def require_kind(file: h5py.Group, kind: str, path: Path) -> None:
+    found, version = file.attrs.get("format"), file.attrs.get("format_version")
+    if found != f"isac-testbed {kind}":
+        raise InputError(f"{path} is not a {kind} file: its format is {found!r}")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} is in format {version}, and this version of isac-testbed reads up to "
+            f"{FORMAT_VERSION}: upgrade it"
+        )
+
+
+def put(
+    group: h5py.Group, name: str, values: ArrayLike, dims: Sequence[str], units: str = ""
+) -> h5py.Dataset:
+    """Store an array with its units, and a dimension scale of the given name on each axis."""
+    dataset = group.create_dataset(name, data=np.asarray(values))
+    describe(dataset, dims, units)
+    return dataset
+
+
+def describe(dataset: h5py.Dataset, dims: Sequence[str], units: str = "") -> None:
+    """Name a dataset's axes, making any scale that its group lacks as a plain count."""
+    group: Any = dataset.parent
+    if units:
+        dataset.attrs["units"] = units
+    for axis, (dim, size) in enumerate(zip(dims, dataset.shape, strict=True)):
+        if dim not in group:
+            group.create_dataset(dim, data=np.arange(size, dtype=np.int32)).make_scale(dim)
+        if len(group[dim]) != size:
+            raise ValueError(f"{dataset.name} has {size} along {dim!r}, not {len(group[dim])}")
+        dataset.dims[axis].attach_scale(group[dim])
