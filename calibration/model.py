@@ -53,6 +53,20 @@ class Background:
 
 
 @dataclass(frozen=True, eq=False)
+class Leftover:
+    """What one side's correction left of each measurement, as (directions, elements).
+
+    `responses` is the measured response over the predicted one, so 1 is perfect, and `delays_s`
+    the measured delay less the fitted one. With enough directions, each response is predicted
+    without its own. Both include the measurement's noise, and are NaN where nothing was measured.
+    """
+
+    directions_rad: RealArray
+    responses: ComplexArray
+    delays_s: RealArray
+
+
+@dataclass(frozen=True, eq=False)
 class Calibration:
     """Corrections, and the state of the bench that they hold for.
 
@@ -61,7 +75,8 @@ class Calibration:
     `rx_residual` are the RMS relative errors expected of a corrected element's response (0.01 is
     0.6 deg or 0.09 dB), from held-out directions where there were enough. `model` is "channels",
     "coupling" or "none", and `scores` holds each candidate's held-out error. `state` is the
-    radio's backend and settings, and `time_s` is Unix time.
+    radio's backend and settings, and `time_s` is Unix time. A side that was not measured is
+    perfect, with a residual of 0 and no `Leftover`.
     """
 
     array: AntennaArray
@@ -78,3 +93,5 @@ class Calibration:
     scores: Mapping[str, float] = field(default_factory=dict)
     backgrounds: tuple[Background, ...] = ()
     warnings: tuple[str, ...] = ()
+    tx_leftover: Leftover | None = None
+    rx_leftover: Leftover | None = None

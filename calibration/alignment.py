@@ -1,0 +1,53 @@
+"""Bringing captures to one start and one phase.
+
+Transmitter and receiver share a clock, so captures differ by a circular shift of whole samples.
+"""
+
+import numpy as np
+
+from design.arraytypes import ComplexArray, IntArray
+
+
+def advanced(looks: ComplexArray, delays: IntArray) -> ComplexArray:
+    """Each look of (n, channels, samples), rolled earlier by its entry of (n,) `delays`."""
+    index = (np.arange(looks.shape[-1]) + delays[:, None, None]) % looks.shape[-1]
+    return np.take_along_axis(looks, index, axis=-1)
+
+
+def correlations(looks: ComplexArray, template: ComplexArray) -> ComplexArray:
+    """(n, samples): each look's inner product with the (channels, samples) template, by delay."""
+    return np.fft.ifft((np.fft.fft(looks) * np.fft.fft(template).conj()).sum(axis=1))
+
+
+def align_to(looks: ComplexArray, template: ComplexArray) -> ComplexArray:
+    """(n, channels, samples), each rolled to match the template best, whatever its phase."""
+    return advanced(looks, np.abs(correlations(looks, template)).argmax(axis=1))
+
+
+def strongest_arrival(looks: ComplexArray, transmit: ComplexArray) -> IntArray:
+    """(n,) delays, from 0 to samples - 1, of each look's strongest arrival of `transmit`.
+
+    `transmit` is (elements, samples). Powers are added over channels and streams.
+    """
+    _, strengths, streams = np.linalg.svd(transmit, full_matrices=False)
+    used = strengths > 1e-3 * strengths[0]
+    spectra = np.fft.fft(looks)
+    powers = np.zeros((len(looks), looks.shape[-1]))
+    for stream in np.fft.fft(strengths[used, None] * streams[used]):
+        powers += (np.abs(np.fft.ifft(spectra * stream.conj())) ** 2).sum(axis=1)
+    return np.asarray(powers.argmax(axis=1))
+
+
+def in_phase_with(looks: ComplexArray, template: ComplexArray) -> ComplexArray:
+    """(n, channels, samples), each turned to the template's common phase."""
+    phases_rad = np.angle(np.tensordot(looks, template.conj(), 2))
+    return np.asarray(looks * np.exp(-1j * phases_rad)[:, None, None])
+
+
+def aligned(looks: ComplexArray, synchronous: bool) -> ComplexArray:
+    """Captures of one still scene, at the start and the common phase of the first."""
+    template = looks[0]
+    for _ in range(3):  # the mean is a cleaner template than any one look
+        looks = in_phase_with(looks if synchronous else align_to(looks, template), template)
+        template = looks.mean(axis=0)
+    return looks

@@ -1,0 +1,110 @@
+"""What the receiver hears with no target: its own noise, and the empty room."""
+
+import numpy as np
+
+from calibration.alignment import advanced, align_to, aligned, correlations, strongest_arrival
+from calibration.model import Background, waveform_digest
+from design.arraytypes import ComplexArray, RealArray
+from design.errors import InputError
+from drivers.errors import DeviceError
+from drivers.interfaces import Capture, Radio
+
+_SPARE_CAPTURES = 8
+
+
+def take(radio: Radio, looks: int) -> list[Capture]:
+    """`looks` whole captures. One in which the board lost samples is taken again."""
+    if looks < 1:
+        raise InputError(f"calibration.looks = {looks}: at least one capture is needed")
+    captures: list[Capture] = []
+    for _ in range(2 * looks + _SPARE_CAPTURES):
+        capture = radio.capture()
+        if not capture.overflow:
+            captures.append(capture)
+        if len(captures) == looks:
+            return captures
+    raise DeviceError(
+        f"the {radio.info.backend} radio lost samples in more than half of its captures: "
+        "lower waveform.sample_rate_hz, or use a faster link"
+    )
+
+
+def stacked(captures: list[Capture], dc_offset: ComplexArray) -> ComplexArray:
+    """(looks, channels, samples), less each channel's offset."""
+    return np.array([capture.samples for capture in captures], dtype=complex) - dc_offset[:, None]
+
+
+def measure_noise(radio: Radio, samples: int, looks: int) -> tuple[RealArray, ComplexArray]:
+    """Each channel's noise power and DC offset, with the transmitter sending zeros.
+
+    Noise below the converter's step does not show in silence, so the step's own noise is a floor.
+    The result is zero only if every sample of every channel is the same number.
+    """
+    radio.load(np.zeros((radio.info.tx_elements, samples), complex))
+    heard = stacked(take(radio, looks), np.zeros(radio.info.rx_channels, complex))
+    gaps = np.diff(np.unique(heard.view(float)))
+    floor = gaps.min() ** 2 / 6 if len(gaps) else 0.0
+    return np.maximum(heard.var(axis=(0, 2)), floor), heard.mean(axis=(0, 2))
+
+
+def still_looks(
+    captures: list[Capture], transmit: ComplexArray, dc_offset: ComplexArray, synchronous: bool
+) -> tuple[ComplexArray, bool]:
+    """The captures, less the offset and on their cabled reference's time if they have one.
+
+    The flag says whether they now all start at the same point of the period.
+    """
+    looks = stacked(captures, dc_offset)
+    if synchronous or any(capture.reference is None for capture in captures):
+        return looks, synchronous
+    references = np.array([capture.reference for capture in captures], dtype=complex)[:, None]
+    # One anchor for all: an arrival between two samples would fall on either, look by look.
+    delays = np.abs(correlations(references, references[0])).argmax(axis=1)
+    anchor = strongest_arrival(aligned(references, False).mean(axis=0, keepdims=True), transmit)
+    return advanced(looks, delays + anchor), True
+
+
+def stands_above_noise(looks: ComplexArray, synchronous: bool) -> bool:
+    """Whether half of the looks hold what the other half have in common.
+
+    Aligning noise makes it add up, so the mean of aligned looks cannot be its own evidence.
+    """
+    if len(looks) < 2:
+        return bool(looks.any())
+    template = aligned(looks[::2], synchronous).mean(axis=0)
+    if not template.any():
+        return False
+    template /= np.linalg.norm(template)
+    others = looks[1::2] if synchronous else align_to(looks[1::2], template)
+    shares = np.tensordot(others, template.conj(), 2)
+    noise = (np.abs(others - shares[:, None, None] * template) ** 2).mean(axis=(0, 2))
+    # Noise alone gives an exponential power, or the largest of one for each delay tried.
+    chance = 1 if synchronous else 1 + np.log(looks.shape[-1])
+    limit = (chance + 0.5 + 8 / np.sqrt(len(others))) * (noise @ (np.abs(template) ** 2).sum(1))
+    return bool(np.mean(np.abs(shares) ** 2) > limit)
+
+
+def measure_background(
+    radio: Radio,
+    transmit: ComplexArray,
+    dc_offset: ComplexArray,
+    looks: int,
+    array_turn_rad: float = 0.0,
+) -> Background | None:
+    """The room, which must already be empty, under `transmit`. The radio is left paused.
+
+    It is all zeros where nothing stands above the noise, and None only if `transmit` is silent.
+    """
+    if not transmit.any():
+        return None
+    try:
+        played = radio.load(transmit).transmit
+        captures = take(radio, looks)
+    finally:
+        radio.pause()
+    heard, timed = still_looks(captures, played, dc_offset, radio.info.synchronous)
+    mean = np.zeros((1, *heard.shape[1:]), complex)
+    if stands_above_noise(heard, timed):
+        mean[0] = aligned(heard, timed).mean(axis=0)
+    samples = mean if timed else advanced(mean, strongest_arrival(mean, played))
+    return Background(array_turn_rad, waveform_digest(transmit), samples[0], looks)
