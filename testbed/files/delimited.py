@@ -1,0 +1,199 @@
+"""A table of numbers in text, whatever its separator, decimal mark and heading."""
+
+import csv
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from design.errors import InputError
+
+_UNSIGNED = r"(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"
+_NUMBER = re.compile(rf"[-+]?{_UNSIGNED}(?:j|[-+](?:{_UNSIGNED})?j)?", re.ASCII)
+_NUMERIC_LINE = re.compile(r"(?=.*\d)[-+\d\s.,;|()\"'eEdDiIjJ*]+")
+# What stands where a number was meant: a slip of the finger, or a mark for a missing value.
+_MEANT_AS_NUMBER = re.compile(
+    r"[-+(.]*\d(?!.*[a-z]{2}).*|[-+]?(nan|inf)|n/?a|null|none|[-?]+|#(n/a|\w+(/0)?[!?])", re.I
+)
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " "})
+
+_Line = tuple[int, str]
+_Row = tuple[int, list[str]]
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """(rows, columns) numbers, a name per column or none, and any other words about them.
+
+    `variable` is its name in a binary file. Messages about the table begin with `subject`.
+    """
+
+    subject: str
+    values: NDArray[Any]
+    names: tuple[str, ...] = ()
+    title: str = ""
+    variable: str = ""
+
+
+def parse_table(text: str, subject: str) -> Table:
+    """The numbers are complex if any is written so."""
+    lines = [
+        (number, line)
+        for number, line in enumerate(text.translate(_TYPOGRAPHY).split("\n"), 1)
+        if line.strip(" \t,;|\"'") and not re.fullmatch(r'"?sep=."?\s*', line)
+    ]
+    separator = _separator(lines, subject)
+    rows = [(n, _cells(line, separator, n, subject)) for n, line in lines if not _is_comment(line)]
+    first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), None)
+    if first is None:
+        found = f"line {rows[-1][0]} reads {_shown(dict(lines)[rows[-1][0]])}" if rows else "blank"
+        raise InputError(
+            f"{subject} has no row of numbers ({found}). Cells must hold plain numbers, with no "
+            "units or labels."
+        )
+    # A faulty first row must not pass for a heading, and be lost.
+    while first and any(_MEANT_AS_NUMBER.fullmatch(cell) for cell in rows[first - 1][1]):
+        first -= 1
+    body = rows[first:]
+    heading = [
+        _cells(line.lstrip("#% "), separator, number, subject)
+        for number, line in lines
+        if number < body[0][0]
+    ]
+    if any(re.fullmatch(r"[\d.]+e[-+]\d+ ?\*", " ".join(cells)) for cells in heading):
+        raise InputError(
+            f"{subject} has a common factor above its numbers, as MATLAB displays them. "
+            "Save the matrix with writematrix or save."
+        )
+    used = _used_columns(body)
+    named = [_fits(cells, used) for cells in heading]
+    return Table(
+        subject,
+        _values(body, used, separator, subject),
+        _names([cells for cells, fits in zip(heading, named, strict=True) if fits], used),
+        " ".join(" ".join(cells) for cells, fits in zip(heading, named, strict=True) if not fits),
+    )
+
+
+def _shown(text: str) -> str:
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith(("#", "%")) and not re.match(r"#(N/A|\w+(/0)?[!?])", line)
+
+
+def _separator(lines: list[_Line], subject: str) -> str:
+    """One character; a space for any white space; or a semicolon for a single column."""
+    numeric = [(n, line.strip(" ")) for n, line in lines if _NUMERIC_LINE.fullmatch(line)]
+    texts = [line for _, line in numeric] or [line for _, line in lines[-1:]]
+    for separator in ";|":
+        if any(separator in line for line in texts):
+            return separator
+    if not any("," in line for line in texts):
+        return "\t" if any("\t" in line.strip() for line in texts) else " "
+    if any("\t" in line.strip() for line in texts) and not any(",\t" in line for line in texts):
+        return "\t"
+    if all(re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?\s*", line) for line in texts):
+        return _comma_or_decimal(lines, numeric, subject)
+    spaced = any(re.search(r"[\dij)] +[-+(]?\d", line) for line in texts)
+    return " " if spaced and not any(re.search(r", |\.", line) for line in texts) else ","
+
+
+def _comma_or_decimal(lines: list[_Line], numeric: list[_Line], subject: str) -> str:
+    """Lines such as 12,5 are one number or two. Only a header can tell."""
+    above = [line for number, line in lines if number < numeric[0][0]]
+    if above and above[-1].count(",") == 1:
+        return ","
+    if above and "," not in above[-1] and any("," not in line for _, line in numeric):
+        return ";"
+    number, line = next((number, line) for number, line in numeric if "," in line)
+    raise InputError(
+        f"{subject}, line {number}: {_shown(line)} could be two columns, or one number with a "
+        "decimal comma. Write decimals with a point, or name the two columns in a header."
+    )
+
+
+def _cells(line: str, separator: str, number: int, subject: str) -> list[str]:
+    if separator == " ":
+        # MATLAB displays 1 + 2i with spaces, and a name's unit belongs with the name.
+        line = re.sub(r"(?<=[\d.]) +([-+]) +(?=[\d.][-+\d.eE]*[ij])", r"\1", line.strip())
+        line = re.sub(r"\s+(?=[\[(][^\d\s.+-])", "", line).replace("\t", " ")
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error as error:
+        raise InputError(f"{subject}, line {number}, is not a row of a table: {error}.") from None
+    cells = [cell.strip().strip("'") for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _number(cell: str) -> complex | float | None:
+    text = cell.lower().replace(",", ".").replace("d", "e").replace("i", "j").replace("*j", "j")
+    text = re.sub(r" *([-+]) *", r"\1", text).replace("+-", "-")
+    # numpy brackets complex numbers, but a spreadsheet's (5) is an accountant's -5.
+    if text.startswith("(") and text.endswith("j)"):
+        text = text[1:-1]
+    if not _NUMBER.fullmatch(text):
+        return None
+    return complex(text) if text.endswith("j") else float(text)
+
+
+def _is_data(cells: list[str]) -> bool:
+    return any(cells) and all(_number(cell) is not None for cell in cells if cell)
+
+
+def _used_columns(body: list[_Row]) -> list[int]:
+    return sorted({column for _, cells in body for column, cell in enumerate(cells) if cell})
+
+
+def _fits(cells: list[str], used: list[int]) -> bool:
+    """Whether a line of the heading has a cell over each column; an index's may be blank."""
+    return len(cells) == used[-1] + 1 and not any(cells[: used[0]])
+
+
+def _names(header: list[list[str]], used: list[int]) -> tuple[str, ...]:
+    """Several lines, such as names and then units, are joined column by column."""
+    if not header:
+        return ()
+    return tuple(" ".join(cells[column] for cells in header).strip() for column in used)
+
+
+def _values(body: list[_Row], used: list[int], separator: str, subject: str) -> NDArray[Any]:
+    values = []
+    for line, cells in body:
+        for column in used:
+            cell = cells[column] if column < len(cells) else ""
+            if (value := _number(cell)) is None or not np.isfinite(value):
+                fault = f"{_shown(cell)} is not a finite number" if cell else "the cell is empty"
+                raise InputError(
+                    f"{subject}, line {line}, column {column + 1}: {fault}. Every row needs "
+                    f"{len(used)} plain number(s), such as -1.5 or 1+2j, with no unit or "
+                    "thousands separator."
+                )
+            values.append(value)
+    _require_one_decimal_mark(body, separator, subject)
+    return np.array(values).reshape(len(body), len(used))
+
+
+def _require_one_decimal_mark(body: list[_Row], separator: str, subject: str) -> None:
+    commas, points = (
+        [(line, cell) for line, cells in body for cell in cells if mark in cell] for mark in ",."
+    )
+    if commas and points:
+        raise InputError(
+            f"{subject} mixes commas ({_shown(commas[0][1])}, line {commas[0][0]}) and points "
+            f"({_shown(points[0][1])}, line {points[0][0]}) in its numbers. Use one decimal mark, "
+            "and no thousands separator."
+        )
+    unusual = points if separator == ";" else commas
+    if unusual and all(_THOUSANDS.fullmatch(cell) for _, cell in unusual):
+        line, cell = unusual[0]
+        raise InputError(
+            f"{subject}, line {line}: {_shown(cell)} could have a decimal mark or a thousands "
+            "separator. Save it with commas between cells, decimal points and no such separator."
+        )

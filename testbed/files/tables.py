@@ -1,0 +1,201 @@
+"""One reader for tables of numbers, and the tables that a configuration can name."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from design.arraytypes import ComplexArray, RealArray
+from design.errors import InputError
+from testbed.files.columns import (
+    in_units,
+    only_columns,
+    with_parts_joined,
+    without_row_numbers,
+    words,
+)
+from testbed.files.delimited import Table, parse_table
+from testbed.files.text import read_text
+from testbed.files.variables import SUFFIXES, inventory, open_variables
+
+MAX_TEXT_BYTES = 2**24
+MAX_VALUES = 2**20
+GAIN_CODES = 128
+
+_METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "inch": 0.0254, "ft": 0.3048}
+_DEGREES = {"deg": 1.0, "rad": math.degrees(1)}
+_SPREADSHEETS = (".xlsx", ".xlsm", ".xls", ".ods", ".numbers")
+
+
+def read_table(path: Path, *, key: str, complex_values: bool = False) -> NDArray[Any]:
+    """The (rows, columns) finite numbers in a text, numpy, MATLAB or HDF5 file.
+
+    A vector is one column. `key` is the configuration key that named the file, for messages.
+    """
+    return _upright(_read(path, key, complex_values)).values
+
+
+def read_channels(path: Path, elements: int, key: str = "users.file") -> ComplexArray:
+    """(elements, users). A file of several variables may hold them as `channels`."""
+    table = _read(path, key, complex_values=True, variable="channels")
+    values = (table if elements == 1 else _upright(table)).values
+    if len(values) != elements:
+        # Transposing for them would be a guess: rows are often kept conjugated.
+        advice = (
+            "It seems to be users x elements: transpose it, so that user c receives h_c^H x."
+            if values.shape[1] == elements
+            else "It needs a row per element and a column per user."
+        )
+        raise InputError(
+            f"{table.subject} is {len(values)} x {values.shape[1]}, but the array has {elements} "
+            f"transmit elements. {advice}"
+        )
+    if not (heard := values.any(axis=0)).all():
+        raise InputError(
+            f"{table.subject}: the channel of user {heard.argmin() + 1} is all zeros. "
+            "Remove that column."
+        )
+    return values
+
+
+def read_positions(path: Path, key: str) -> RealArray:
+    """(elements, 2) in metres. One column is x alone."""
+    return _points_m(_read(path, key))
+
+
+def read_outline(path: Path, key: str = "target.outline_file") -> RealArray:
+    """(points, 2) in metres."""
+    table = _read(path, key)
+    if min(table.values.shape) < 2:
+        raise InputError(
+            f"{table.subject} has a single row or column. An outline needs a row per point, with "
+            "x and y."
+        )
+    return _points_m(table)
+
+
+def read_directions(path: Path, key: str = "campaign.directions_file") -> RealArray:
+    """(directions,) in degrees."""
+    table = _upright(_read(path, key))
+    if table.values.shape[1] != 1:
+        raise InputError(
+            f"{table.subject} has {table.values.shape[1]} columns. It needs one, of directions."
+        )
+    return in_units(table, _DEGREES)[:, 0]
+
+
+def read_gain_table(path: Path, key: str = "radio.gain_table") -> RealArray:
+    """(codes,) or (elements, codes) amplitudes, the largest being 1, from a row of dB per code."""
+    table = _read(path, key)
+    if len(table.values) != GAIN_CODES and table.values.shape[1] == GAIN_CODES:
+        table = _transposed(table)
+    rows, columns = table.values.shape
+    if rows != GAIN_CODES:
+        raise InputError(
+            f"{table.subject} has {rows} rows. It needs {GAIN_CODES}, one for each gain code."
+        )
+    if columns > 1 and np.array_equal(table.values[:, 0], np.arange(GAIN_CODES)):
+        table = only_columns(table, list(range(1, columns)))
+    if named := {"attenuation", "atten", "loss", "phase"} & {*words(" ".join(table.names))}:
+        raise InputError(f"{table.subject} has a column of {named.pop()}. Give only gains, in dB.")
+    gains_db = in_units(table, {"dB": 1.0})
+    if gains_db.min() >= 0 and gains_db.max() <= 1:
+        raise InputError(
+            f"{table.subject} lies between 0 and 1, as amplitudes would. Give the gains in dB."
+        )
+    amplitudes = 10 ** ((gains_db.T - gains_db.max()) / 20)
+    return np.asarray(amplitudes[0] if len(amplitudes) == 1 else amplitudes)
+
+
+def _read(path: Path, key: str, complex_values: bool = False, variable: str = "") -> Table:
+    subject = f"{key}: {path}"
+    if path.suffix.lower() in _SPREADSHEETS:
+        raise InputError(f"{subject} is a spreadsheet. Save the sheet as CSV.")
+    if path.suffix.lower() in SUFFIXES:
+        table = _stored(path, subject, variable)
+    else:
+        table = parse_table(read_text(path, subject, MAX_TEXT_BYTES), subject)
+        _require_small(table.values.size, subject)
+        table = without_row_numbers(table)
+    if not complex_values:
+        if table.values.imag.any():
+            raise InputError(f"{subject} holds complex numbers, where real ones are needed.")
+        return replace(table, values=table.values.real.astype(float))
+    table = with_parts_joined(table)
+    if not np.iscomplexobj(table.values) and _upright(table).values.shape[1] > 1:
+        raise InputError(
+            f"{subject} has {table.values.shape[1]} columns of real numbers, and no header says "
+            "which are real and imaginary parts. Head them like re_1, im_1, re_2, im_2, or save "
+            "complex numbers such as 1+2j."
+        )
+    return replace(table, values=table.values.astype(complex))
+
+
+def _stored(path: Path, subject: str, preferred: str) -> Table:
+    with open_variables(path, subject) as variables:
+        usable = [name for name, variable in variables.items() if not variable.unusable]
+        if preferred and preferred in variables:
+            usable = [preferred] if preferred in usable else []
+        if len(usable) != 1:
+            raise InputError(
+                f"{subject} holds {inventory(variables)}. Save the table as its only array of "
+                "numbers" + (f", or name it {preferred}." if preferred else ".")
+            )
+        name = usable[0]
+        shape = variables[name].shape
+        _require_small(variables[name].size, subject)
+        if len(shape) > 2 or 0 in shape:
+            raise InputError(f"{subject} has the shape {shape}. A table has rows and columns.")
+        values = variables[name].whole()
+    values = values.reshape(len(values), -1)
+    if not np.isfinite(values).all():
+        row, column = np.argwhere(~np.isfinite(values))[0]
+        raise InputError(
+            f"{subject}, row {row + 1}, column {column + 1}: {values[row, column]} is not a "
+            "finite number. Fill it in or remove it."
+        )
+    return Table(subject, values, variable=name)
+
+
+def _require_small(count: int, subject: str) -> None:
+    if count > MAX_VALUES:
+        raise InputError(
+            f"{subject} has {count:,} values, past the limit of {MAX_VALUES:,} for a table. "
+            "Check that it is the file you meant."
+        )
+
+
+def _transposed(table: Table) -> Table:
+    title = " ".join([table.title, *table.names])
+    return replace(table, values=table.values.T, names=(), title=title)
+
+
+def _upright(table: Table) -> Table:
+    """A single row is a vector, unless a header names its columns."""
+    return _transposed(table) if len(table.values) == 1 and not table.names else table
+
+
+def _points_m(table: Table) -> RealArray:
+    rows, columns = table.values.shape
+    if not table.names and (rows, columns) in ((1, 2), (2, 3)):
+        raise InputError(
+            f"{table.subject} is {rows} x {columns}, so its points could be rows or columns. "
+            "Give a row per point, under the header x,y or x."
+        )
+    if not table.names and rows <= 2 < columns:
+        table = _transposed(table)
+    axes = ["".join({*"xyz"} & {*words(name)}) for name in table.names]
+    if not any(axes):
+        axes = list("xyz"[: table.values.shape[1]])
+    if len(axes) != table.values.shape[1] or sorted(axes) not in (["x"], [*"xy"], [*"xyz"]):
+        found = ", ".join(table.names) or table.values.shape[1]
+        raise InputError(f"{table.subject} has the columns: {found}. It needs x, or x and y.")
+    if "z" in axes and np.ptp(table.values[:, axes.index("z")]) > 0:
+        raise InputError(
+            f"{table.subject} has a third coordinate that varies. The model is flat: give x and y."
+        )
+    values_m = in_units(only_columns(table, [axes.index(a) for a in "xy" if a in axes]), _METRES)
+    return np.pad(values_m, ((0, 0), (0, 2 - values_m.shape[1])))
