@@ -1,0 +1,1 @@
+"""Direction from echoes. Nothing here is ever told the true pose."""

@@ -1,0 +1,146 @@
+"""Maximum likelihood for a contour, whose reflectivities are unknown Gaussians in each look.
+
+A look is CN(0, level (I + snr V V^H)). At high SNR the likelihood's peak is a needle, so the
+assumed noise `level` starts far above the true one and comes down in steps. It stops above the
+noise where the data show a misfit, since the needle then points at the model's own errors.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import ztrtrs
+
+from design.arraytypes import ComplexArray, RealArray
+from design.bounds.attainable import LARGEST_LOOK_SNR, cholesky_factor, speckle
+from design.echo import Echoes, EchoModel
+from design.errors import InputError
+from design.scatterers import scatterers
+from design.targets import Pose
+from testbed.estimation.fit import Fit, scoring_step
+from testbed.estimation.sector import Search
+
+MISFIT_SHARE = 0.05  # of a look's misfit energy, added to the assumed noise
+_START_SNR = 100.0
+_LEVEL_STEP = 100.0
+_TYPICAL_MODES = 30
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What is known of a trial besides its looks.
+
+    `floor` is the least noise to assume. The looks' mean `energy` within the `dimensions` that
+    echoes can reach is what a good fit must explain, but for `noise` in each of those.
+    """
+
+    noise: float
+    floor: float
+    energy: float
+    dimensions: int
+
+    def misfit(self, explained: float, looks: int) -> float:
+        """The energy per look that is surely neither the fitted echo nor noise."""
+        left = self.energy - explained - self.dimensions * self.noise
+        left -= _TYPICAL_MODES * (self.floor - self.noise)  # what a raised floor leaves unfitted
+        doubt = 8 * np.sqrt(self.dimensions / looks) + 0.02 * self.dimensions
+        return max(0.0, left - doubt * self.noise)
+
+
+class _Likelihood:
+    """The looks against the echoes of one pose."""
+
+    def __init__(self, echoes: Echoes, looks: ComplexArray) -> None:
+        self.echoes = echoes
+        self.gram = echoes.gram()
+        self.products = echoes.correlate(looks)
+        self.unit_energy = max(float(np.trace(self.gram[0, 0]).real), 1e-300)
+        self._looks = len(looks)
+
+    def _solve(self, factor: ComplexArray, snr: float) -> tuple[float, ComplexArray]:
+        """The energy per look that the echo explains, and the pieces' most likely amplitudes."""
+        whitened = ztrtrs(factor, self.products[0], lower=True)[0]
+        amplitudes = snr * ztrtrs(factor, whitened, lower=True, trans=2)[0]
+        return snr * float(np.vdot(whitened, whitened).real) / self._looks, amplitudes
+
+    def explain(self, snr: float) -> tuple[float, ComplexArray]:
+        return self._solve(cholesky_factor(self.gram[0, 0], snr), snr)
+
+    def value(self, gain: float, level: float) -> float:
+        factor = cholesky_factor(self.gram[0, 0], gain / level)
+        log_determinant = 2 * float(np.log(factor.diagonal().real).sum())
+        return self._looks * (self._solve(factor, gain / level)[0] / level - log_determinant)
+
+    def slopes(self, gain: float, level: float) -> tuple[float, RealArray, RealArray]:
+        """The value, the score and the Fisher matrix, over the pose and the gain's logarithm."""
+        covariance = speckle(self.gram, gain / level)
+        explained, amplitudes = self._solve(covariance.factor, gain / level)
+        left = self.products[1:] - self.gram[1:, 0] @ amplitudes
+        pulls = 2 * np.tensordot(left, amplitudes.conj(), 2).real / level
+        score = np.r_[pulls, np.vdot(amplitudes, amplitudes).real / gain]
+        score -= 2 * self._looks * np.trace(covariance.slopes, axis1=1, axis2=2).real
+        value = self._looks * (explained / level - covariance.log_determinant)
+        return value, score, self._looks * covariance.fisher
+
+
+def fit_contour(
+    model: EchoModel,
+    looks: ComplexArray,
+    evidence: Evidence,
+    search: Search,
+    start: Pose,
+    nodes: int,
+) -> Fit:
+    """Range, direction, orientation and gain from cleaned (looks, channels, bins)."""
+
+    def at(values: RealArray) -> _Likelihood:
+        pieces = scatterers(search.expected.contour, Pose(*values.tolist()), nodes)
+        return _Likelihood(model.echoes(pieces), looks)
+
+    values = np.array([start.range_m, start.direction_rad, start.orientation_rad])
+    here = at(values)
+    floor = evidence.floor
+    strength = max(evidence.energy - evidence.dimensions * evidence.noise, floor)
+    strength = max(here.explain(strength / here.unit_energy / floor)[0], floor)
+    level = max(floor, strength / _START_SNR)
+    free = np.array(["range" not in search.known, True, "orientation" not in search.known, True])
+    stride = np.array([0.1 * start.range_m, 0.1, 0.3, 1.0])
+
+    for _ in range(80):
+        gain = strength / here.unit_energy
+        value, score, fisher = here.slopes(gain, level)
+        room = (
+            np.maximum(-stride, np.r_[search.lowest - values, -np.inf]),
+            np.minimum(stride, np.r_[search.highest - values, np.inf]),
+        )
+        # Under an inflated noise the data are quieter than assumed, and the gain would sink.
+        free[3] = level <= floor
+        step = scoring_step(fisher, score, room, free)
+        promise = float(step @ score)  # the step's length squared, in standard deviations
+        for _ in range(6 if promise > 0.003 else 0):
+            try:
+                there = at(values + step[:3])
+                if there.value(gain * np.exp(step[3]), level) > value:
+                    values, here = values + step[:3], there
+                    strength = gain * np.exp(step[3]) * here.unit_energy
+                    strength = min(strength, 2 * floor * LARGEST_LOOK_SNR)
+                    break
+            except InputError:  # the step swept the contour over the array
+                pass
+            step /= 2
+        else:
+            promise = 0.0
+
+        explained, _ = here.explain(strength / here.unit_energy / floor)
+        misfit = evidence.misfit(explained, len(looks))
+        lowest = floor + MISFIT_SHARE * misfit
+        if level > 2 * lowest or (level > lowest and not misfit):
+            if promise < 30 * len(looks):
+                level = max(lowest, level / _LEVEL_STEP)
+        elif promise < 0.05:
+            break
+
+    snr = strength / here.unit_energy / floor
+    explained, amplitudes = here.explain(snr)
+    modes = snr * np.maximum(np.linalg.eigvalsh(here.gram[0, 0]), 0)
+    dof = float((1 - 1 / (1 + modes) ** 2).sum())
+    return Fit(Pose(*values.tolist()), explained, here.echoes, amplitudes, dof)

@@ -1,0 +1,146 @@
+"""From looks at a known waveform to one estimate per trial."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from design.arraytypes import ComplexArray
+from design.bounds.attainable import LARGEST_LOOK_SNR
+from design.echo import EchoModel
+from design.scatterers import nodes_needed
+from design.targets import Pose
+from testbed.estimation.contour import MISFIT_SHARE, Evidence, fit_contour
+from testbed.estimation.fit import Fit
+from testbed.estimation.matched_filter import MatchedFilter
+from testbed.estimation.noise import EchoWindow, Noise, changing_part, energy
+from testbed.estimation.point import fit_point
+from testbed.estimation.sector import Search
+
+METHODS = ("maximum-likelihood", "matched-filter")
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """One trial's result. `pose` is None where no echo was found.
+
+    `fit` is the echo by the target's own model, whatever the method. `misfit` is the energy per
+    look that this leaves unexplained where an echo could be, beyond the noise.
+    """
+
+    noise: float
+    pose: Pose | None = None
+    fit: Fit | None = None
+    misfit: float = 0.0
+
+
+class Estimator:
+    """Searches one waveform's echoes. `mismatch` is the RMS relative error left in the channels."""
+
+    def __init__(
+        self,
+        model: EchoModel,
+        search: Search,
+        method: str = "maximum-likelihood",
+        mismatch: float = 0.0,
+    ) -> None:
+        self.model, self.search = model, search
+        self._method, self._mismatch = method, mismatch
+        self._filter = MatchedFilter(model, search)
+        self._window = EchoWindow(model, self._filter.delays_s)
+        self._nodes = nodes_needed(search.expected, model.array, model.bandwidth_hz)
+        self._fruitless_restarts = 0
+        blind = 0 if model.blind_waveforms is None else len(model.blind_waveforms)
+        self._dimensions = model.channels * (len(model.frequencies_hz) - blind)
+
+    def estimate(self, trials: Sequence[ComplexArray]) -> list[Estimate]:
+        """Each trial is (looks, channels, bins). Together they give one measure of the noise."""
+        trials = [self.model.cleaned(looks) for looks in trials]
+        together = trials[0] if len(trials) == 1 else np.concatenate(trials)
+        if not together.any():
+            return [Estimate(0.0) for _ in trials]
+        basis, noise = self._window.split(together) or (None, self._noise_after_fitting(trials))
+        noise = replace(noise, power=max(noise.power, 1e-20 * energy(together) / together.size))
+        return [self._one(looks, basis, noise) for looks in trials]
+
+    def refit(self, looks: ComplexArray, estimate: Estimate, model: EchoModel) -> Pose:
+        """The pose that the same trial would give under another model of the bench."""
+        assert estimate.fit is not None
+        assert estimate.pose is not None
+        looks = model.cleaned(looks)
+        if self._method == "matched-filter":
+            return fit_point(model, looks, estimate.noise, self.search, estimate.pose).pose
+        basis, _ = self._window.split(looks) or (None, None)
+        evidence = self._evidence(looks, basis, estimate.noise)
+        return self._fit(model, looks, evidence, estimate.fit.pose).pose
+
+    def _one(self, looks: ComplexArray, basis: ComplexArray | None, noise: Noise) -> Estimate:
+        sighting = self._filter.sight(looks, noise.power, noise.dof)
+        if sighting is None:
+            return Estimate(noise.power)
+        evidence = self._evidence(looks, basis, noise.power)
+        fit = self._best_fit(looks, evidence, sighting.centre)
+        pose = fit.pose
+        if self._method == "matched-filter":
+            pose = fit_point(self.model, looks, noise.power, self.search, sighting.peak).pose
+        return Estimate(noise.power, pose, fit, evidence.misfit(fit.energy, len(looks)))
+
+    def _evidence(self, looks: ComplexArray, basis: ComplexArray | None, noise: float) -> Evidence:
+        total = energy(looks) / len(looks)
+        within, dimensions = total, self._dimensions
+        if basis is not None:
+            within = energy(looks @ basis.conj().T) / len(looks)
+            dimensions = self.model.channels * len(basis)
+        floor = noise + MISFIT_SHARE * self._mismatch**2 * max(0.0, within - dimensions * noise)
+        return Evidence(noise, max(floor, within / LARGEST_LOOK_SNR), within, dimensions)
+
+    def _fit(self, model: EchoModel, looks: ComplexArray, evidence: Evidence, start: Pose) -> Fit:
+        if self.search.expected.contour is None:
+            return fit_point(model, looks, evidence.noise, self.search, start)
+        return fit_contour(model, looks, evidence, self.search, start, self._nodes)
+
+    def _best_fit(self, looks: ComplexArray, evidence: Evidence, start: Pose) -> Fit:
+        """A contour's likelihood has false peaks. A fit that leaves a misfit is tried again."""
+        best = self._fit(self.model, looks, evidence, start)
+        contour = self.search.expected.contour
+
+        def misfit(fit: Fit) -> float:
+            return evidence.misfit(fit.energy, len(looks))
+
+        first = misfit(best)
+        # Where new starts keep failing to help, the misfit is the bench's own.
+        if contour is None or first <= 0 or self._fruitless_restarts >= 5:
+            return best
+        aside_rad = 0.25 * contour.width_m / start.range_m
+        turns_rad = () if "orientation" in self.search.known else (0.7, -0.7)
+        for across, turn in [(aside_rad, 0), (-aside_rad, 0), *((0, t) for t in turns_rad)]:
+            direction_rad = float(np.clip(start.direction_rad + across, *self.search.directions_rad))
+            other = Pose(start.range_m, direction_rad, start.orientation_rad + turn)
+            fit = self._fit(self.model, looks, evidence, other)
+            if misfit(fit) < misfit(best) / 2:
+                best = fit
+            if misfit(best) <= 0:
+                break
+        self._fruitless_restarts = 0 if misfit(best) < first else self._fruitless_restarts + 1
+        return best
+
+    def _noise_after_fitting(self, trials: Sequence[ComplexArray]) -> Noise:
+        """Where echoes can fill the whole period, the noise is what the best fit leaves."""
+        together = np.concatenate(trials)
+        noise = Noise(energy(together) / len(together) / self._dimensions, np.inf)
+        for _ in range(6):
+            residuals, dof = [], 0.0
+            for looks in trials:
+                start = self._filter.sight(looks, 0.0, 1e9)
+                if start is None:
+                    residuals.append(looks)
+                    continue
+                evidence = self._evidence(looks, None, noise.power)
+                fit = self._fit(self.model, looks, evidence, start.centre)
+                residuals.append(looks - self.model.cleaned(fit.rebuilt()))
+                dof += fit.dof * len(looks) + 1
+            left = max(self._dimensions - dof / len(together), 1 / len(together))
+            before, noise = noise, changing_part(np.concatenate(residuals), left)
+            if self.search.expected.contour is None or noise.power > before.power / 2:
+                break
+        return noise

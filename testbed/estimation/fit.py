@@ -1,0 +1,55 @@
+"""What the estimators share: their result, and a Newton step that stays within the search."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from design.arraytypes import BoolArray, ComplexArray, RealArray
+from design.echo import Echoes
+from design.targets import Pose
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A pose and the echo that goes with it.
+
+    `energy` is the echo's, per look and less the noise. `amplitudes` is (pieces, looks), and with
+    `echoes` rebuilds `dof` complex numbers of each look.
+    """
+
+    pose: Pose
+    energy: float
+    echoes: Echoes
+    amplitudes: ComplexArray
+    dof: float
+
+    def rebuilt(self) -> ComplexArray:
+        """The (looks, channels, bins) echoes, before any blind look is projected out."""
+        weighted = self.amplitudes.T[:, None] * self.echoes.receive[0].T
+        return np.asarray(weighted @ self.echoes.waves[0])
+
+
+def scoring_step(
+    fisher: RealArray,
+    score: RealArray,
+    room: tuple[RealArray, RealArray],
+    free: BoolArray,
+) -> RealArray:
+    """The Fisher-scoring step of the `free` parameters, each between the two limits of `room`.
+
+    A parameter that would leave its room is held at the limit, and the rest are solved again.
+    """
+    step = np.zeros(len(score))
+    scales = np.sqrt(np.abs(fisher.diagonal()))
+    free = free & (scales > 1e-9 * scales[1])
+    while free.any():
+        block = fisher[free][:, free] / np.outer(scales[free], scales[free])
+        pull = (score - fisher[:, ~free] @ step[~free])[free] / scales[free]
+        step[free] = np.linalg.solve(block + 1e-10 * np.eye(len(block)), pull) / scales[free]
+        limits = np.clip(step, *room)
+        overshoot = np.abs(step) / np.maximum(np.abs(limits), 1e-300)
+        worst = int(np.where(step == limits, 0, overshoot).argmax())
+        if step[worst] == limits[worst]:
+            break
+        step[worst], free[worst] = limits[worst], False
+    return step

@@ -1,0 +1,126 @@
+"""The matched filter over a grid: is there an echo, and about where?"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import fdtri
+
+from design.arraytypes import ComplexArray, IntArray, RealArray
+from design.echo import EchoModel
+from design.scatterers import sections
+from design.steering import near_field
+from design.targets import Pose
+from design.units import LIGHT_M_PER_S
+from testbed.estimation.sector import Search
+
+FALSE_ALARMS = 1e-4  # per trial, over the whole grid
+_OVERSAMPLING = 3
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """The strongest cell of the grid, and the pose whose whole contour gathers the most."""
+
+    peak: Pose
+    centre: Pose
+
+
+class MatchedFilter:
+    """A grid in sin(direction) and range that covers the search and the target's own extent."""
+
+    def __init__(self, model: EchoModel, search: Search) -> None:
+        array, expected = model.array, search.expected.pose
+        self._search = search
+        pieces = sections(search.expected, 32)
+        sine_offsets = np.sin(pieces.directions_rad) - np.sin(expected.direction_rad)
+        range_offsets = np.abs(pieces.places_m) - expected.range_m
+        self._lengths_m = pieces.lengths_m
+
+        aperture = max(1.0, (array.tx_aperture_m + array.rx_aperture_m) / array.wavelength_m)
+        cell_m = LIGHT_M_PER_S / (2 * max(model.bandwidth_hz, 1e-3))
+        self._sines, self._sine_centres, self._sine_cells = _axis(
+            np.sin(search.directions_rad), sine_offsets, 1 / aperture
+        )
+        self._ranges_m, self._range_centres, self._range_cells = _axis(
+            np.array(search.ranges_m), range_offsets, cell_m
+        )
+        self._cells_deep = 1 + float(np.ptp(range_offsets)) / cell_m
+
+        # Beams are focused at the contour's mean range, and only the delay follows the grid's.
+        focus_m = expected.range_m + float(range_offsets.mean())
+        sines = np.clip(self._sines, -1, 1)
+        places_m = focus_m * (sines + 1j * np.sqrt(1 - sines**2))
+        transmit, out_m = near_field(array.tx_positions_m, array.wavenumber, places_m)
+        receive, back_m = near_field(array.rx_positions_m, array.wavenumber, places_m)
+        receive = (receive if model.mixing is None else model.mixing @ receive).T
+        turn = -2j * np.pi * model.frequencies_hz / LIGHT_M_PER_S
+        waves = transmit.T @ model.radiated * np.exp(np.outer(out_m + back_m, turn))
+        self._beams, self._waves = _unit_rows(receive).conj(), _unit_rows(waves).conj()
+        self._delays = np.exp(np.outer(turn, 2 * (self._ranges_m - focus_m))).conj()
+
+        kept = np.ones((len(sines), len(self._ranges_m)))
+        for blind in () if model.blind_waveforms is None else model.blind_waveforms:
+            kept -= np.abs((self._waves * blind) @ self._delays) ** 2
+        if model.blind_look is not None:
+            kept -= np.abs((self._beams @ model.blind_look * self._waves) @ self._delays) ** 2
+        self._kept = np.where(kept > 1e-4, kept, np.inf)
+
+    @property
+    def delays_s(self) -> tuple[float, float]:
+        """The round trips that an echo within the search can take."""
+        return 2 * self._ranges_m[0] / LIGHT_M_PER_S, 2 * self._ranges_m[-1] / LIGHT_M_PER_S
+
+    def sight(self, looks: ComplexArray, noise: float, noise_dof: float) -> Sighting | None:
+        """Where the echo in cleaned (looks, channels, bins) is, or None if there is none."""
+        power = np.zeros(self._kept.shape)
+        beam_energy = np.zeros(len(self._beams))
+        for chunk in np.array_split(looks, 1 + len(looks) * self._waves.size // 2**21):
+            beams = self._beams @ chunk
+            beam_energy += (beams.real**2 + beams.imag**2).sum(axis=(0, 2))
+            cells = (beams * self._waves) @ self._delays
+            power += (cells.real**2 + cells.imag**2).sum(axis=0)
+        power /= self._kept * len(looks)
+        row, column = np.unravel_index(power.argmax(), power.shape)
+
+        peak = power[row, column]
+        chance = 1 - FALSE_ALARMS / power.size
+        if not peak > noise * fdtri(2 * len(looks), 2 * noise_dof, chance):
+            return None
+        # Something strong at another range reaches every delay through its sidelobes. An echo
+        # stands clear of those, if the period is long enough to tell.
+        bins = looks.shape[2]
+        sidelobes = (beam_energy[row] / len(looks) - peak) / max(1, bins - 1) - noise
+        if bins >= 16 and peak - noise < min(12, bins / (4 * self._cells_deep)) * sidelobes:
+            return None
+
+        gathered = power[self._sine_cells[:, None], self._range_cells[None]] @ self._lengths_m
+        # Where the band says nothing of range, the expected one wins.
+        gathered *= 1 - 0.01 * np.linspace(-1, 1, gathered.shape[1]) ** 2
+        across, along = np.unravel_index(gathered.argmax(), gathered.shape)
+        return Sighting(
+            self._pose(self._ranges_m[column], self._sines[row]),
+            self._pose(self._range_centres[along], self._sine_centres[across]),
+        )
+
+    def _pose(self, range_m: float, sine: float) -> Pose:
+        orientation_rad = self._search.expected.pose.orientation_rad
+        return Pose(float(range_m), float(np.arcsin(np.clip(sine, -1, 1))), orientation_rad)
+
+
+def _axis(
+    limits: RealArray, offsets: RealArray, resolution: float
+) -> tuple[RealArray, RealArray, IntArray]:
+    """A grid, the candidate centres on it, and the (centres, offsets) cells that each one covers."""
+    span = float(limits[1] - limits[0])
+    halves = int(np.ceil(span / 2 * _OVERSAMPLING / resolution))
+    step = span / (2 * halves) if halves else resolution / _OVERSAMPLING
+    shifts = np.round(offsets / step).astype(int)
+    first, last = min(0, shifts.min()), 2 * halves + max(0, shifts.max())
+    centres = np.arange(2 * halves + 1)
+    grid = limits[0] + step * np.arange(first, last + 1)
+    return grid, limits[0] + step * centres, centres[:, None] + shifts - first
+
+
+def _unit_rows(rows: ComplexArray) -> ComplexArray:
+    norms = np.linalg.norm(rows, axis=1, keepdims=True)
+    return np.asarray(rows / np.where(norms > 0, norms, 1))

@@ -1,0 +1,92 @@
+"""Noise, measured from the data: what changes from look to look and is not echo."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from design.arraytypes import ComplexArray
+from design.echo import EchoModel
+
+_LARGEST_BASIS = 2**24  # complex numbers
+_FEWEST_DOF = 50
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Power per complex sample, and the number of complex samples that it was measured from."""
+
+    power: float
+    dof: float
+
+
+def energy(values: ComplexArray) -> float:
+    return float(np.vdot(values, values).real)
+
+
+def changing_part(residuals: ComplexArray, dimensions: float) -> Noise:
+    """The noise in (looks, ...) residuals that each have `dimensions` free complex numbers.
+
+    What the looks share is misfit, and is left out: their mean, and a common shape whose phase
+    wanders. A single look cannot tell the two apart.
+    """
+    rows = residuals.reshape(len(residuals), -1)
+    count = len(rows)
+    if count > 1:
+        rows, count = rows - rows.mean(axis=0), count - 1
+    total, dof = energy(rows), count * dimensions
+    if count > 1 and dimensions > 1:
+        gram = rows @ rows.conj().T if len(rows) <= rows.shape[1] else rows.conj().T @ rows
+        *lesser, largest = np.linalg.eigvalsh(gram)
+        rest = Noise(max(sum(lesser), 1e-14 * largest), (count - 1) * (dimensions - 1))
+        # Noise alone has no eigenvalue far above the Marchenko-Pastur edge.
+        if largest > 1.5 * (np.sqrt(count) + np.sqrt(dimensions)) ** 2 * rest.power / rest.dof:
+            total, dof = rest.power, rest.dof
+    return Noise(total / dof, dof)
+
+
+class EchoWindow:
+    """The waveforms that any echo with a round trip in `delays_s` can make, strongest first.
+
+    It holds whatever the direction and the channels' gains, so it needs no calibration.
+    """
+
+    def __init__(self, model: EchoModel, delays_s: tuple[float, float]) -> None:
+        bins = len(model.frequencies_hz)
+        blind = 0 if model.blind_waveforms is None else len(model.blind_waveforms)
+        self._free = bins - blind
+        _, strengths, streams = np.linalg.svd(model.radiated, full_matrices=False)
+        streams = (strengths[:, None] * streams)[strengths > 1e-6 * strengths[0]]
+        span = (delays_s[1] - delays_s[0]) * model.bandwidth_hz + 1
+        taps = int(2 * span) + 12
+        self._basis: ComplexArray | None = None
+        if len(streams) * taps * bins > _LARGEST_BASIS:
+            return
+        # Half a sample more either side holds the delays of uncalibrated channels.
+        half_s = span / 2 / max(model.bandwidth_hz, 1e-3)
+        delays = np.mean(delays_s) + half_s * np.cos(np.linspace(0, np.pi, taps))
+        shifts = np.exp(-2j * np.pi * np.outer(delays, model.frequencies_hz))
+        echoes = model.without_blind_waveforms((streams[:, None] * shifts).reshape(-1, bins))
+        _, weights, basis = np.linalg.svd(echoes, full_matrices=False)
+        self._basis = basis[: self._free]
+        self._leaks = np.r_[np.cumsum(weights[::-1] ** 2)[::-1], 0] / (weights**2).sum()
+
+    def split(self, looks: ComplexArray) -> tuple[ComplexArray, Noise] | None:
+        """The rows that hold the echoes of cleaned looks, and the noise measured outside them.
+
+        None if echoes can reach nearly every waveform.
+        """
+        if self._basis is None:
+            return None
+        total, size, tolerance = energy(looks), 0, 1e-3
+        while True:
+            wanted = min(int(np.searchsorted(-self._leaks, -tolerance)), len(self._basis))
+            dimensions = looks.shape[1] * (self._free - wanted)
+            if wanted > size:
+                if dimensions * max(1, len(looks) - 1) < _FEWEST_DOF:
+                    return None
+                size, basis = wanted, self._basis[:wanted]
+                noise = changing_part(looks - looks @ basis.conj().T @ basis, dimensions)
+                # The echo's tail must stay far below the noise that was just measured.
+                tolerance = 3e-4 * noise.power * dimensions * len(looks) / max(total, 1e-300)
+            else:
+                return basis, noise

@@ -1,0 +1,48 @@
+"""Maximum likelihood for a point, whose complex amplitude is unknown in each look."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from design.arraytypes import ComplexArray, RealArray
+from design.bounds.attainable import point_fisher
+from design.echo import EchoModel
+from design.scatterers import scatterers
+from design.targets import Pose
+from testbed.estimation.fit import Fit, scoring_step
+from testbed.estimation.sector import Search
+
+
+def fit_point(
+    model: EchoModel, looks: ComplexArray, noise: float, search: Search, start: Pose
+) -> Fit:
+    """Climb the matched filter's peak in cleaned (looks, channels, bins), off any grid."""
+
+    def at(values: RealArray) -> tuple[Fit, RealArray, RealArray]:
+        pose = Pose(*values.tolist())
+        echoes = model.echoes(scatterers(None, pose, 1))
+        gram, products = echoes.gram(), echoes.correlate(looks)[:, 0]
+        norm = max(gram[0, 0, 0, 0].real, 1e-300)
+        amplitudes = products[0] / norm
+        strength = float(np.vdot(amplitudes, amplitudes).real)
+        score = 2 * ((products[1:] - gram[1:, 0, 0] * amplitudes) @ amplitudes.conj()).real
+        fit = Fit(pose, strength * norm / len(looks), echoes, amplitudes[None], 1.0)
+        return fit, score, point_fisher(gram, strength)
+
+    values = np.array([start.range_m, start.direction_rad, start.orientation_rad])
+    values = np.clip(values, search.lowest, search.highest)
+    best, score, fisher = at(values)
+    for _ in range(40):
+        room = (search.lowest - values, search.highest - values)
+        step = scoring_step(fisher, score, room, np.array([True, True, False]))
+        if step @ score < max(1e-4 * noise, 1e-20 * best.energy):
+            break
+        for _ in range(8):
+            tried = at(values + step)
+            if tried[0].energy >= best.energy * (1 - 1e-14):
+                break
+            step /= 2
+        else:
+            break
+        values, (best, score, fisher) = values + step, tried
+    return replace(best, energy=best.energy - noise)
