@@ -15,7 +15,8 @@ class RadioSettings:
     `tx_gain_db` is given. `full_scale_dbm` is what one channel (or one element of a beamformer)
     puts out for a full-scale tone at 0 dB of gain; None takes the board's nominal figure. Entry n
     of `tx_channels` or `rx_channels` is the board's channel for element n. `reference_channel` is
-    a spare receive channel that is cabled to the transmitter.
+    a spare receive channel that is cabled to transmit element 0. `converter_lo_hz` is the
+    oscillator of mixers between the board and the antennas, for a carrier beyond the board's reach.
 
     `beamformer = "adar1000"` puts a transmit array behind one channel, which `tx_channels` may
     name. `beamformer_chips` has the chips' labels (by default all, in natural order), and
@@ -39,6 +40,7 @@ class RadioSettings:
     tx_channels: tuple[int, ...] | None = None
     rx_channels: tuple[int, ...] | None = None
     reference_channel: int | None = None
+    converter_lo_hz: float | None = None
     triggered: bool = True
     beamformer: str | None = None
     beamformer_uri: str | None = None

@@ -1,0 +1,1 @@
+"""Radios reached through pyadi-iio. `connect` and `doctor` are the ways in."""

@@ -1,0 +1,219 @@
+"""One link to a bench, from opening to its first fault. It is never trusted after one."""
+
+import errno
+import time
+from typing import Any
+
+import numpy as np
+
+from design.arraytypes import ComplexArray
+from design.errors import InputError
+from drivers.boards.arrays import AnalogArray, phaser_array, transmit_array
+from drivers.boards.catalogue import BOARDS
+from drivers.boards.link import addresses, attach, open_context, set_timeout
+from drivers.boards.quantise import Programme
+from drivers.boards.silence import silence, switch_off, tone_switches
+from drivers.boards.tuning import Setting
+from drivers.boards.wiring import Wiring
+from drivers.errors import DeviceError
+from drivers.interfaces import Capture
+from drivers.settings import RadioSettings
+
+_BLOCK_SAMPLES = 2**22  # the kernel's 16 MiB, over all channels
+_ALIGN_SAMPLES = 4  # a buffer is a multiple of 16 bytes
+_STATUS_REGISTER, _OVERFLOW = 0x80000088, 4
+#: After a trigger, the converters' pipelines and the room take this long to fill with the waveform.
+_LEAD_SAMPLES = 1024
+
+
+def open_contexts(settings: RadioSettings) -> dict[str, Any]:
+    uris = dict.fromkeys(addresses(settings))
+    return {uri: open_context(uri, settings.timeout_s) for uri in uris}
+
+
+def _attach_board(context: Any, uri: str, backend: str) -> Any:
+    board = BOARDS[backend]
+    names = {device.name for device in context.devices}
+    if missing := [name for name in board.devices if name not in names]:
+        likely = [other for other in BOARDS if names >= set(BOARDS[other].devices)]
+        advice = f"it looks like {likely[0]!r}" if likely else "check the address and its firmware"
+        raise InputError(
+            f"radio.backend = {backend!r}, but the board at {uri} has no {missing[0]}: {advice}"
+        )
+    if "cf-ad9361-lpc" in board.devices and len(context.find_device("cf-ad9361-lpc").channels) < 4:
+        raise InputError(
+            f"the AD9361 at {uri} is in 1 x 1 mode: on a Pluto of revision C or later, log in, run "
+            "`fw_setenv attr_name compatible; fw_setenv attr_val ad9361; "
+            "fw_setenv compatible ad9361; fw_setenv mode 2r2t`, and reboot it"
+        )
+    if board.extension and board.extension[0] in names:
+        return attach(board.extension[1], context, uri)
+    return attach(board.adi_class, context, uri)
+
+
+class Connection:
+    """Constructing it checks the configuration against the board, and changes no setting."""
+
+    def __init__(self, contexts: dict[str, Any], settings: RadioSettings, wiring: Wiring) -> None:
+        self._contexts, self._settings, self._wiring = contexts, settings, wiring
+        uri, array_uri = addresses(settings)
+        self.context = contexts[uri]
+        self._sdr = sdr = _attach_board(self.context, uri, settings.backend)
+        set_timeout(self.context, settings.timeout_s)  # some of pyadi-iio's classes set their own
+        self.plan = plan = wiring.board.plan(sdr, wiring.request)
+        for side, used, streams in (
+            ("transmit", wiring.tx_channels, plan.tx_streams),
+            ("receive", wiring.captured_channels, plan.rx_streams),
+        ):
+            if max(used) >= len(streams):
+                raise InputError(
+                    f"the array needs {side} channel {max(used)}, but the board at {uri} has only "
+                    f"{len(streams)}, counted from 0: use fewer elements, or another FPGA build"
+                )
+
+        self.array: AnalogArray | None = None
+        if settings.backend == "phaser":
+            lo_hz = wiring.converter_lo_hz
+            self.array = phaser_array(contexts[array_uri], array_uri, settings.carrier_hz, lo_hz)
+        elif settings.beamformer:
+            self.array = transmit_array(contexts[array_uri], array_uri, settings)
+
+        self._has_trigger = all(
+            "sync_start_enable" in core.attrs and "trigger_manual" in getattr(sdr, offer)
+            for core, offer in (
+                (sdr._rxadc, "rx_sync_start_available"),
+                (sdr._txdac, "tx_sync_start_available"),
+            )
+        )
+        self.triggered = self._has_trigger and settings.triggered
+        self._tx_stream_count = len(sdr.tx_channel_names) // 2
+        self.max_samples = min(
+            wiring.board.max_samples,
+            _BLOCK_SAMPLES // self._tx_stream_count,
+            _BLOCK_SAMPLES // len(wiring.captured_channels) - 2 * _LEAD_SAMPLES,
+        )
+        if settings.samples > self.max_samples:
+            raise InputError(
+                f"waveform.samples = {settings.samples} does not fit the board at {uri}, which "
+                f"holds {self.max_samples} per channel: shorten it"
+            )
+        adc_bits = sdr._rxadc.find_channel(sdr.rx_channel_names[0]).data_format.bits
+        self._top_code = 2 ** (adc_bits - 1) - 1
+        self._rows: ComplexArray | None = None  # what the transmit buffer holds, unless zeros
+        self._outputs_on = False
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.plan.warnings + (self.array.warnings if self.array else ())
+
+    @property
+    def _tuning(self) -> list[Setting]:
+        return [*self.plan.tuning, *(self.array.tuning if self.array else ())]
+
+    def is_tuned(self) -> bool:
+        return all(setting.holds() for setting in self._tuning)
+
+    def tune(self) -> None:
+        set_timeout(self.context, max(self._settings.timeout_s, self._wiring.board.tuning_s))
+        for setting in self._tuning:
+            setting.apply()
+        self.plan.synchronise()
+        set_timeout(self.context, self._settings.timeout_s)
+
+    def prepare_buffers(self) -> None:
+        sdr = self._sdr
+        switch_off(list(tone_switches(self.context)))
+        if self._has_trigger:  # a fault may have left the cores waiting
+            sdr.rx_sync_start = sdr.tx_sync_start = "disarm"
+        sdr.rx_enabled_channels = [self.plan.rx_streams[n] for n in self._wiring.captured_channels]
+        # All, in order: pyadi-iio ignores the order on transmit, and scrambles a shrinking set.
+        sdr.tx_enabled_channels = list(range(self._tx_stream_count))
+        sdr.tx_cyclic_buffer = True
+        sdr.rx_buffer_size = 0  # until a capture sets it, and the time-out with it
+        sdr._rxadc.set_kernel_buffers_count(1)
+
+    def play(self, programme: Programme) -> None:
+        """The outputs open only once the buffer is ours, lest they send another program's."""
+        codes = programme.codes.conj() if self._wiring.mirrored else programme.codes
+        rows = np.zeros((self._tx_stream_count, codes.shape[1]), np.complex64)
+        rows[[self.plan.tx_streams[n] for n in self._wiring.tx_channels]] = codes
+        self._sdr.tx_destroy_buffer()
+        if self.array and programme.weight_codes:
+            self.array.latch(programme.weight_codes)
+        self._sdr.tx(rows)
+        self._rows = rows if codes.any() else None
+        if not self._outputs_on:
+            for setting in (
+                *self.plan.transmitting,
+                *(self.array.transmitting if self.array else ()),
+            ):
+                if not setting.holds():
+                    setting.apply()
+            self._outputs_on = True
+
+    def capture(self, samples: int) -> Capture:
+        """Each has a buffer of its own, since an older one holds blocks from before this call."""
+        sdr = self._sdr
+        triggered = self.triggered and self._rows is not None
+        lead = 0
+        if triggered:
+            lead = min(_LEAD_SAMPLES, samples) * -(-_LEAD_SAMPLES // samples)
+        length = -(-(lead + samples) // _ALIGN_SAMPLES) * _ALIGN_SAMPLES
+        if length != sdr.rx_buffer_size:
+            # The board waits for half of this.
+            duration_s = length / self._settings.sample_rate_hz
+            set_timeout(self.context, self._settings.timeout_s + 4 * duration_s)
+            sdr.rx_buffer_size = length
+
+        sdr._rxadc.reg_write(_STATUS_REGISTER, _OVERFLOW)
+        time_s = time.time()
+        if triggered:
+            self._trigger()
+        rows = sdr.rx()
+        overflow = bool(sdr._rxadc.reg_read(_STATUS_REGISTER) & _OVERFLOW)
+        sdr.rx_destroy_buffer()
+
+        rows = rows if isinstance(rows, list) else [rows]
+        if any(len(row) != length for row in rows):
+            raise OSError(errno.EIO, f"the board sent {len(rows[0])} of {length} samples")
+        period = np.empty((len(rows), samples), np.complex64)
+        wrapped = lead % samples
+        for kept, row in zip(period, rows, strict=True):
+            kept[wrapped:] = row[lead : lead + samples - wrapped]
+            kept[:wrapped] = row[lead + samples - wrapped : lead + samples]
+        parts = period.view(np.float32)
+        clipped = np.maximum(parts.max(axis=1), -parts.min(axis=1)) >= self._top_code
+        if self._wiring.mirrored:
+            np.conjugate(period, out=period)
+        count = len(self._wiring.rx_channels)
+        reference = period[count] if len(period) > count else None
+        return Capture(period[:count], time_s, clipped[:count], overflow, reference)
+
+    def _trigger(self) -> None:
+        """Only a buffer that was sent while its core waited starts at its first sample."""
+        sdr = self._sdr
+        sdr.rx_sync_start = sdr.tx_sync_start = "arm"
+        armed = sdr.rx_sync_start == sdr.tx_sync_start == "arm"
+        sdr.tx_destroy_buffer()
+        sdr._rx_init_channels()
+        sdr.tx(self._rows)
+        sdr.tx_sync_start = "trigger_manual"
+        if not (armed and sdr.rx_sync_start == sdr.tx_sync_start == "disarm"):
+            raise DeviceError(
+                f"the triggered start of the board at {addresses(self._settings)[0]} does not "
+                "work: build its FPGA with EXT_SYNC, or set radio.triggered = false"
+            )
+
+    def mute(self) -> None:
+        self._outputs_on, self._rows = False, None
+        for context in self._contexts.values():
+            silence(context)
+        self._sdr.tx_destroy_buffer()
+
+    def release(self) -> None:
+        """Close both buffers before their context goes: the other order crashes Python."""
+        for buffer in (self._sdr._rxbuf, self._sdr._txbuf):
+            if buffer:
+                buffer.cancel()  # or closing would wait on a link that may be dead
+        self._sdr.rx_destroy_buffer()
+        self._sdr.tx_destroy_buffer()

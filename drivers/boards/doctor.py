@@ -1,0 +1,103 @@
+"""Checking a radio without transmitting, and without tuning it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from design.errors import InputError
+from design.units import to_dbm
+from drivers.boards.connect import analog_weights
+from drivers.boards.connection import Connection, open_contexts
+from drivers.boards.link import addresses, explain, libiio
+from drivers.boards.operator import OPERATOR_DEVICE
+from drivers.boards.silence import is_off, output_switches, tone_switches
+from drivers.boards.wiring import Wiring, wiring_for
+from drivers.errors import DeviceError
+from drivers.settings import RadioSettings
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One check. One that passes has a `remedy` too where something could be better."""
+
+    subject: str
+    ok: bool
+    detail: str
+    remedy: str = ""
+
+
+def _from_message(subject: str, ok: bool, message: str) -> Finding:
+    """The drivers' messages end in a colon and what to do."""
+    detail, colon, remedy = message.rpartition(": ")
+    if not colon:
+        return Finding(subject, ok, message, "change the configuration")
+    return Finding(subject, ok, detail, remedy)
+
+
+def examine_radio(settings: RadioSettings) -> list[Finding]:
+    """Each check in turn, as far as the first fault that hides the rest."""
+    if settings.backend == "simulated":
+        return [Finding("radio", True, "the simulated bench needs no board and no libiio")]
+    findings = []
+    subject = "libiio"
+    try:
+        major, minor, _ = libiio().version
+        findings.append(Finding(subject, True, f"version {major}.{minor}"))
+        subject = "address"
+        uris = " and ".join(dict.fromkeys(addresses(settings)))
+        subject = "configuration"
+        wiring = wiring_for(settings)
+        analog_weights(settings)
+        findings.append(Finding(subject, True, f"the array fits a {settings.backend} bench"))
+        subject = "link"
+        contexts = open_contexts(settings)
+        findings += [Finding(subject, True, _identity(*link)) for link in contexts.items()]
+        subject = "board"
+        findings += _board_findings(Connection(contexts, settings, wiring), settings, wiring)
+    except (InputError, DeviceError) as error:
+        findings.append(_from_message(subject, False, str(error)))
+    except OSError as error:
+        remedy = "check the board's power, its cable and radio.uri, or start `testbed emulate`"
+        findings.append(Finding("link", False, f"{uris}: {explain(error)}", remedy))
+    return findings
+
+
+def _identity(uri: str, context: Any) -> str:
+    if context.find_device(OPERATOR_DEVICE):
+        return f"{uri} is an emulator, not a radio"
+    names = (context.attrs.get(key) for key in ("hw_model", "fw_version", "local,kernel"))
+    return ", ".join([f"{uri} answers", *filter(None, names)])
+
+
+def _board_findings(
+    connection: Connection, settings: RadioSettings, wiring: Wiring
+) -> Iterator[Finding]:
+    plan, context = connection.plan, connection.context
+    yield Finding(
+        "channels",
+        True,
+        f"{len(plan.tx_streams)} transmit and {len(plan.rx_streams)} receive, of up to "
+        f"{connection.max_samples} samples",
+    )
+    start = "triggered" if connection.triggered else "anywhere in the period"
+    yield Finding("start of a capture", True, start)
+    for warning in connection.warnings:
+        yield _from_message("board", True, warning)
+
+    peak_w = wiring.full_scale**2 * settings.tx_elements
+    if not settings.beacon:
+        enough = settings.power_w <= peak_w
+        yield Finding(
+            "power",
+            enough,
+            f"{to_dbm(settings.power_w):.1f} dBm is asked for, and at a gain of "
+            f"{wiring.request.tx_gain_db:g} dB all elements peak at {to_dbm(peak_w):.1f} dBm",
+            ""
+            if enough
+            else "lower transmit.power_dbm, or state an amplifier in radio.full_scale_dbm",
+        )
+    if all(map(is_off, tone_switches(context))) or all(map(is_off, output_switches(context))):
+        yield Finding("test tones", True, "silent")
+    else:
+        detail = "set, so the board may be sending them; a run silences them as it connects"
+        yield Finding("test tones", True, detail, "run `testbed mute`")

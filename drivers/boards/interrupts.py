@@ -1,0 +1,38 @@
+"""Keeping Ctrl-C and SIGTERM out of the middle of an exchange with a board."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from drivers.errors import MuteError
+
+
+@contextmanager
+def interrupts_held() -> Iterator[None]:
+    """Deliver those signals when the block ends.
+
+    libiio's buffers close in a destructor, where Python would print the interrupt and carry on;
+    and a second Ctrl-C must not cut the muting short.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    arrived: list[int] = []
+    handlers = {
+        number: handler
+        for number in (signal.SIGINT, signal.SIGTERM)
+        if (handler := signal.getsignal(number)) is not None
+    }
+    try:
+        for number in handlers:
+            signal.signal(number, lambda held, _: arrived.append(held))
+        yield
+    except MuteError:
+        arrived.clear()  # it ends the run as well, and must not be hidden
+        raise
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if arrived:
+            signal.raise_signal(arrived[0])

@@ -1,0 +1,87 @@
+"""Boards that sample the carrier directly: one AD9081, or the four of a Quad MxFE."""
+
+import re
+from typing import Any
+
+from drivers.boards.tuning import (
+    CARRIER_KEY,
+    Plan,
+    Request,
+    Setting,
+    filled_like,
+    flat,
+    require_fixed_rate,
+    require_within,
+)
+
+_UNITY_SCALE = 0.5  # the channel gain at which a full-scale sample just fills the DAC
+_SCALE_TOLERANCE = 3e-4  # its register has 12 bits
+_MIRRORED = (
+    "the carrier lies in an even Nyquist zone of the ADCs: check with a target at a known "
+    "off-axis direction that left and right are not swapped"
+)
+
+
+def _streams(chips: list[Any], output: bool) -> list[int]:
+    """The first stream of each converter. Some FPGA builds give a converter several."""
+    converters = []
+    for chip in chips:
+        labels = {
+            int(number[1]): channel.attrs["label"].value
+            for channel in chip.channels
+            if channel.output == output
+            and "label" in channel.attrs
+            and (number := re.fullmatch(r"voltage(\d+)_i", channel.id))
+        }
+        paths = [labels[number].split("->") for number in sorted(labels)]
+        converters += [(chip.name, path[-1]) for path in paths if len(path) == 3]
+    return [converters.index(converter) for converter in sorted(set(converters))]
+
+
+def mxfe(sdr: Any, request: Request) -> Plan:
+    require_fixed_rate(sdr, request.sample_rate_hz)
+    chips = [chip for chip in sdr.ctx.devices if (chip.name or "").startswith("axi-ad9081-rx")]
+    chips.sort(key=lambda chip: chip.name)
+    quad = len(chips) > 1
+    frequency_hz = round(request.frequency_hz)
+    first_dac = chips[0].find_channel("voltage0_i", True)
+    require_within(frequency_hz, first_dac, "main_nco_frequency", CARRIER_KEY)
+
+    # The alias that keeps the spectrum's sense is negative in an even zone.
+    adc_hz = round(flat(sdr.adc_frequency)[0])
+    alias_hz = frequency_hz - adc_hz * round(frequency_hz / adc_hz)
+
+    def everywhere(name: str, value: float, key: str = "", tolerance: float = 0.0) -> Setting:
+        return Setting(sdr, name, filled_like(getattr(sdr, name), value), key, tolerance)
+
+    tuning = [
+        everywhere("rx_channel_nco_frequencies", 0),
+        everywhere("tx_channel_nco_frequencies", 0),
+        everywhere("rx_main_nco_frequencies", alias_hz, CARRIER_KEY, 1),
+        everywhere("tx_main_nco_frequencies", frequency_hz, CARRIER_KEY, 1),
+    ]
+    if quad:
+        tuning.append(Setting(sdr, "rx_dsa_gain", request.rx_gain_db, "radio.rx_gain_db", 0.01))
+    scale = float(_UNITY_SCALE * 10 ** (request.tx_gain_db / 20))
+
+    def synchronise() -> None:
+        zones = filled_like(sdr.rx_main_nco_frequencies, "even" if alias_hz < 0 else "odd")
+        Setting(sdr, "rx_nyquist_zone", zones).write()  # some firmware cannot read it back
+        if quad:
+            chips[-1].attrs["multichip_sync"].value = "10"
+        else:
+            Setting(sdr, "jesd204_fsm_ctrl", 1).write()
+
+    return Plan(
+        tuning,
+        [
+            everywhere("tx_channel_nco_gain_scales", scale, "radio.tx_gain_db", _SCALE_TOLERANCE),
+            everywhere("tx_dac_en", 1),
+        ],
+        _streams(chips, output=True),
+        _streams(chips, output=False),
+        lambda: float(flat(sdr.tx_main_nco_frequencies)[0]),
+        lambda: float(flat(sdr.rx_sample_rate)[0]),
+        synchronise,
+        (_MIRRORED,) if alias_hz < 0 else (),
+    )

@@ -1,0 +1,75 @@
+"""The operator of an emulated bench, reached through an IIO device that no real board has."""
+
+import base64
+import json
+from collections.abc import Callable
+from dataclasses import astuple
+from typing import Any, TypeVar
+
+import numpy as np
+
+from design.arraytypes import ComplexArray, RealArray
+from design.targets import Pose
+from drivers.boards.link import open_context, with_retries
+from drivers.interfaces import Device, Operator
+from drivers.settings import RadioSettings
+
+T = TypeVar("T")
+
+OPERATOR_DEVICE = "testbed-operator"
+
+
+class EmulatorOperator(Operator, Device):
+    """Each step is an attribute of that device, written and read as JSON."""
+
+    def __init__(self, uri: str, settings: RadioSettings) -> None:
+        self._uri, self._settings = uri, settings
+        self._context: Any = None
+
+    def _use(self, action: Callable[[Any], T]) -> T:
+        def once() -> T:
+            context, self._context = self._context, None  # a link that fails is not kept
+            context = context or open_context(self._uri, self._settings.timeout_s)
+            result = action(context.find_device(OPERATOR_DEVICE))
+            self._context = context
+            return result
+
+        return with_retries(once, self._uri, self._settings.retries)
+
+    def _write(self, name: str, value: object) -> None:
+        self._use(lambda device: setattr(device.attrs[name], "value", json.dumps(value)))
+
+    def _read(self, name: str) -> Any:
+        return json.loads(self._use(lambda device: device.attrs[name].value))
+
+    def is_present(self) -> bool:
+        """Whether the address is an emulator's."""
+        return self._use(lambda device: device is not None)
+
+    def place_target(self, pose: Pose) -> None:
+        self._write("place_target", [float(entry) for entry in astuple(pose)])
+
+    def place_reflector(self, pose: Pose) -> None:
+        self._write("place_reflector", [float(entry) for entry in astuple(pose)])
+
+    def clear_room(self) -> None:
+        self._write("clear_room", None)
+
+    def true_pose(self) -> Pose | None:
+        pose = self._read("true_pose")
+        return None if pose is None else Pose(*pose)
+
+    def user_sinr(self, streams: ComplexArray) -> RealArray | None:
+        if not len(streams):
+            return None
+        packed = base64.b64encode(np.asarray(streams, dtype="<c16").tobytes()).decode()
+        self._write("user_sinr", [len(streams), packed])
+        sinr = self._read("user_sinr")
+        return None if sinr is None else np.array(sinr)
+
+    def positioner_addresses(self) -> dict[str, str]:
+        """The emulated positioners' serial addresses, under "array" and "target"."""
+        return dict(self._read("positioners"))
+
+    def close(self) -> None:
+        self._context = None

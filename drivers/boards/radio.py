@@ -1,0 +1,195 @@
+"""The one driver for every board: what should be playing, kept true across faults of the link."""
+
+import atexit
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from design.arraytypes import ComplexArray
+from design.errors import InputError
+from drivers.boards.connection import Connection, open_contexts
+from drivers.boards.interrupts import interrupts_held
+from drivers.boards.link import LinkError, addresses, release_frames, with_retries
+from drivers.boards.quantise import Programme, WeightCodes, quantise
+from drivers.boards.silence import silence, silence_afresh
+from drivers.boards.wiring import PHASER_ELEMENTS, adar1000_weights, wiring_for
+from drivers.errors import DeviceError, MuteError
+from drivers.interfaces import Capture, Loaded, Radio, RadioInfo
+from drivers.power import require_playable
+from drivers.settings import RadioSettings
+
+T = TypeVar("T")
+
+
+class BoardRadio(Radio):
+    """A board behind pyadi-iio. Captures are in ADC codes."""
+
+    def __init__(self, settings: RadioSettings) -> None:
+        self._settings = settings
+        self._uris = addresses(settings)
+        self._wiring = wiring_for(settings)
+        self._tx_steps = self._rx_steps = None
+        self._rx_codes: WeightCodes | None = None
+        if settings.beamformer:
+            self._tx_steps = adar1000_weights(settings, settings.tx_elements)
+        if settings.backend == "phaser":
+            self._rx_steps = adar1000_weights(settings, PHASER_ELEMENTS)
+            self._rx_codes = self._rx_steps.codes(np.ones(PHASER_ELEMENTS, complex))
+        self._samples = int(settings.samples)
+        self._programme: Programme | None = None  # None while muted
+        self._connection: Connection | None = None
+        self._reached = self._tuned = self._closed = False
+        atexit.register(self.close)
+        try:
+            self.info = self._attempt(self._describe)
+            self.load(self._zeros())
+        except MuteError:
+            self._forget()
+            raise
+        except BaseException:
+            self.close()
+            raise
+
+    def _zeros(self) -> ComplexArray:
+        return np.zeros((self._settings.tx_elements, self._samples), complex)
+
+    def _describe(self, connection: Connection) -> RadioInfo:
+        settings, wiring = self._settings, self._wiring
+        frequency_hz = connection.plan.frequency_hz() * (-1 if wiring.mirrored else 1)
+        attributes = connection.context.attrs
+        return RadioInfo(
+            backend=settings.backend,
+            tx_elements=settings.tx_elements,
+            rx_elements=settings.rx_elements,
+            rx_channels=len(wiring.rx_channels),
+            max_streams=len(wiring.tx_channels),
+            max_samples=connection.max_samples,
+            synchronous=connection.triggered and not settings.beacon,
+            redraws_phases=True,
+            tx_weights=self._tx_steps,
+            settings={
+                "carrier_hz": wiring.converter_lo_hz + frequency_hz,
+                "sample_rate_hz": connection.plan.sample_rate_hz(),
+                "rx_gain_db": wiring.request.rx_gain_db,
+                "tx_gain_db": wiring.request.tx_gain_db,
+                "full_scale_dbm": wiring.full_scale_dbm,
+                "uri": self._uris[0],
+                "model": attributes.get("hw_model", ""),
+                "firmware": attributes.get("fw_version", attributes.get("local,kernel", "")),
+            },
+        )
+
+    def load(self, transmit: ComplexArray) -> Loaded:
+        require_playable(transmit, self.info, self._settings.max_power_w)
+        if self._settings.beacon and transmit.any():
+            raise InputError("this bench listens to a beacon, and sends nothing: load zeros")
+        programme = quantise(transmit, self._settings, self._wiring, self._tx_steps)
+        self._samples = transmit.shape[1]
+
+        def play(connection: Connection) -> tuple[str, ...]:
+            if not self._settings.beacon:
+                self._programme = programme
+                connection.play(programme)
+            return connection.warnings
+
+        self._programme = None  # a link that is reopened now must not bring the old one back
+        return replace(programme.loaded, warnings=programme.loaded.warnings + self._attempt(play))
+
+    def capture(self) -> Capture:
+        return self._attempt(lambda connection: connection.capture(self._samples))
+
+    def steer(self, weights: ComplexArray) -> ComplexArray:
+        if self._rx_steps is None:
+            return super().steer(weights)
+        weights = np.asarray(weights)
+        if weights.shape != (PHASER_ELEMENTS,) or not (np.abs(weights) <= 1 + 1e-9).all():
+            raise InputError(f"the Phaser takes {PHASER_ELEMENTS} weights of modulus 1 or less")
+        self._rx_codes = self._rx_steps.codes(weights)
+        self._attempt(self._latch_receiver)
+        halves = np.kron(np.eye(2), np.ones(PHASER_ELEMENTS // 2))
+        return np.asarray(halves * self._rx_steps.weights(*self._rx_codes))
+
+    def _latch_receiver(self, connection: Connection) -> None:
+        if connection.array and self._rx_codes:
+            connection.array.latch(self._rx_codes)
+
+    def pause(self) -> None:
+        if self._programme is not None:
+            self.load(self._zeros())
+
+    def mute(self) -> None:
+        if self._closed or not self._reached:
+            return
+        with interrupts_held():
+            self._programme = None
+            if self._connection is not None:
+                try:
+                    return self._connection.mute()
+                except BaseException as error:
+                    release_frames(error)
+                    self._drop()
+                    if not isinstance(error, OSError):
+                        silence_afresh(self._uris, self._settings)
+                        raise
+            return silence_afresh(self._uris, self._settings)
+
+    def close(self) -> None:
+        with interrupts_held():
+            try:
+                self.mute()
+            finally:
+                self._forget()
+
+    def _forget(self) -> None:
+        self._closed = True
+        self._drop()
+        atexit.unregister(self.close)
+
+    def _drop(self) -> None:
+        connection, self._connection = self._connection, None
+        if connection is not None:
+            connection.release()
+
+    def _connect(self) -> Connection:
+        """Open a link, and bring the board to where it should be with as few changes as will do."""
+        contexts = open_contexts(self._settings)
+        if not self._tuned:
+            self._reached = True  # from here on there may be something to mute
+            found = [silence(context) for context in contexts.values()]
+            self._reached = any(found)
+        connection = self._connection = Connection(contexts, self._settings, self._wiring)
+        self.reconnections += self._tuned
+        if not (self._tuned and connection.is_tuned()):
+            if self._tuned:
+                connection.mute()
+            connection.tune()
+            self._tuned = True
+        connection.prepare_buffers()
+        self._latch_receiver(connection)
+        if self._programme is not None:
+            connection.play(self._programme)
+        return connection
+
+    def _attempt(self, action: Callable[[Connection], T]) -> T:
+        """A link that has failed may answer each later request with the reply to the one before."""
+        if self._closed:
+            raise DeviceError(f"the radio at {self._uris[0]} was closed: open it again")
+
+        def once() -> T:
+            with interrupts_held():
+                try:
+                    return action(self._connection or self._connect())
+                except BaseException as error:
+                    release_frames(error)
+                    self._drop()
+                    raise
+
+        try:
+            return with_retries(
+                once, " and ".join(dict.fromkeys(self._uris)), self._settings.retries
+            )
+        except LinkError:
+            self.mute()
+            raise

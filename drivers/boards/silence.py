@@ -1,0 +1,94 @@
+"""Silencing whatever transmitters are found at an address, whichever board was expected."""
+
+import errno
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from drivers.boards.interrupts import interrupts_held
+from drivers.boards.link import open_context, with_retries
+from drivers.errors import DeviceError, MuteError
+from drivers.settings import RadioSettings
+
+_LEAST_GAIN_DB = {"ad9361-phy": -89.75, "adrv9009-phy": -41.95}
+_REFUSALS = (errno.EINVAL, errno.EACCES, errno.EOPNOTSUPP, errno.EIO)
+
+Switch = tuple[str, Any, float]  # a name for messages, the attribute, and its silent value
+
+
+def tone_switches(context: Any) -> Iterator[Switch]:
+    """The test tones, to which a DAC falls back whenever its buffer closes."""
+    for device in context.devices:
+        if "dds" in (device.name or "") or "-tx-" in (device.name or ""):
+            for channel in device.channels:
+                if channel.id.startswith("altvoltage") and "scale" in channel.attrs:
+                    yield f"{device.name} {channel.id} scale", channel.attrs["scale"], 0
+
+
+def output_switches(context: Any) -> Iterator[Switch]:
+    """The attenuators and enables between the DACs and the antennas."""
+    for device in context.devices:
+        name = device.name or ""
+        if name.startswith("adar1000"):
+            yield f"{name} tx_en", device.attrs["tx_en"], 0
+        least_db = next((db for part, db in _LEAST_GAIN_DB.items() if name.startswith(part)), None)
+        for channel in device.channels:
+            attrs = channel.attrs
+            if not channel.output:
+                continue
+            if least_db is not None and "hardwaregain" in attrs:
+                yield f"{name} {channel.id} hardwaregain", attrs["hardwaregain"], least_db
+            elif name.startswith("axi-ad9081-rx") and "en" in attrs and channel.id.endswith("_i"):
+                yield f"{name} {channel.id} en", attrs["en"], 0
+            elif name == "one-bit-adc-dac" and attrs["label"].value.lower() == "vctrl_2":
+                yield "the Phaser's transmit mixer", attrs["raw"], 0
+
+
+def is_off(switch: Switch) -> bool:
+    _, attribute, silent = switch
+    return abs(float(attribute.value.split()[0]) - silent) < 1e-4 * max(1, abs(silent))
+
+
+def switch_off(switches: list[Switch]) -> None:
+    """Set each and read it back. One that refuses does not keep the others on."""
+    stuck = []
+    for switch in switches:
+        name, attribute, silent = switch
+        try:
+            attribute.value = str(silent)
+            if not is_off(switch):
+                stuck.append(name)
+        except OSError as error:
+            if error.errno not in _REFUSALS:
+                raise
+            stuck.append(name)
+    if stuck:
+        raise OSError(errno.EIO, f"{', '.join(stuck)} would not switch off")
+
+
+def silence(context: Any) -> bool:
+    """Returns whether there was any transmitter to silence."""
+    switches = [*output_switches(context), *tone_switches(context)]
+    switch_off(switches)
+    return bool(switches)
+
+
+def silence_afresh(uris: tuple[str, ...], settings: RadioSettings) -> None:
+    """Silence each address over a new link, or raise `MuteError` once all were tried."""
+
+    def at(uri: str) -> bool:
+        return silence(open_context(uri, settings.timeout_s))
+
+    faults = []
+    with interrupts_held():
+        for uri in dict.fromkeys(uris):
+            try:
+                if not with_retries(partial(at, uri), uri, settings.retries):
+                    faults.append(f"the device at {uri} has no transmitter known to this program")
+            except DeviceError as error:
+                faults.append(str(error))
+        if faults:
+            raise MuteError(
+                "THE TRANSMITTER MAY STILL BE ON. Switch it off by hand, or mend the link and run "
+                f"`testbed mute`. Muting was not confirmed: {'; '.join(faults)}"
+            )

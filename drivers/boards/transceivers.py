@@ -1,0 +1,108 @@
+"""Boards built of two-channel transceivers: the AD9361 and the ADRV9009."""
+
+from typing import Any
+
+from design.errors import InputError
+from drivers.boards.tuning import (
+    CARRIER_KEY,
+    RATE_KEY,
+    Plan,
+    Request,
+    Setting,
+    require_fixed_rate,
+    require_within,
+)
+
+_AD9361_RATES_HZ = (521e3, 61.44e6)
+_LO_TOLERANCE_HZ = 10.0  # a few steps of the fractional synthesisers
+_GAIN_TOLERANCE_DB = 0.01
+_NO_SYNC = (
+    "the FMComms5's two chips were not synchronised and may differ by whole samples: "
+    "apt-get install libad9361-0 and pip install pylibad9361, or calibrate at each start"
+)
+
+
+def _gains(sdr: Any, channels: list[str], request: Request) -> tuple[list[Setting], list[Setting]]:
+    """Receive and transmit. A gain set while the AGC runs is dropped, so the mode comes first."""
+    rx_db, tx_db = float(request.rx_gain_db), float(request.tx_gain_db)
+    modes = [Setting(sdr, f"gain_control_mode{channel}", "manual") for channel in channels]
+    receive = [
+        Setting(sdr, f"rx_hardwaregain{channel}", rx_db, "radio.rx_gain_db", _GAIN_TOLERANCE_DB)
+        for channel in channels
+    ]
+    transmit = [
+        Setting(sdr, f"tx_hardwaregain{channel}", tx_db, "radio.tx_gain_db", _GAIN_TOLERANCE_DB)
+        for channel in channels
+    ]
+    return modes + receive, transmit
+
+
+def ad9361(sdr: Any, request: Request) -> Plan:
+    """One chip, or the two of an FMComms5."""
+    import adi.fmcomms5
+
+    rate_hz, frequency_hz = round(request.sample_rate_hz), round(request.frequency_hz)
+    if not _AD9361_RATES_HZ[0] <= rate_hz <= _AD9361_RATES_HZ[1]:
+        raise InputError(f"{RATE_KEY} = {rate_hz}, but an AD9361 runs at 521e3 to 61.44e6")
+    phy = sdr.ctx.find_device("ad9361-phy")
+    for oscillator in ("altvoltage0", "altvoltage1"):
+        require_within(frequency_hz, phy.find_channel(oscillator, True), "frequency", CARRIER_KEY)
+
+    two_chips = isinstance(sdr, adi.FMComms5)
+    chips = ["", "_chip_b"] if two_chips else [""]
+    tuning = [Setting(sdr, "sample_rate", rate_hz, RATE_KEY, 2 + 1e-7 * rate_hz)]
+    for chip in chips:
+        tuning += [
+            Setting(sdr, f"rx_rf_bandwidth{chip}", min(rate_hz, 56_000_000), RATE_KEY),
+            Setting(sdr, f"tx_rf_bandwidth{chip}", min(rate_hz, 40_000_000), RATE_KEY),
+            Setting(sdr, f"rx_lo{chip}", frequency_hz, CARRIER_KEY, _LO_TOLERANCE_HZ),
+            Setting(sdr, f"tx_lo{chip}", frequency_hz, CARRIER_KEY, _LO_TOLERANCE_HZ),
+        ]
+    channels = [f"{chip}_chan{n}" for chip in chips for n in (0, 1)]
+    receive, transmit = _gains(sdr, channels, request)
+    library = adi.fmcomms5.libad9361
+
+    def synchronise() -> None:
+        if two_chips and library:
+            library.fmcomms5_multichip_sync(sdr.ctx, 3)
+
+    return Plan(
+        tuning + receive,
+        transmit,
+        range(len(channels)),
+        range(len(channels)),
+        lambda: float(sdr.tx_lo),
+        lambda: float(sdr.sample_rate),
+        synchronise,
+        (_NO_SYNC,) if two_chips and not library else (),
+    )
+
+
+def adrv9009(sdr: Any, request: Request) -> Plan:
+    """The two chips of a ZU11EG, or four with an FMComms8."""
+    require_fixed_rate(sdr, request.sample_rate_hz)
+    chips = ["", "_chip_b", "_chip_c", "_chip_d"][: len(sdr.tx_channel_names) // 4]
+    frequency_hz = round(request.frequency_hz)
+    oscillator = sdr.ctx.find_device("adrv9009-phy").find_channel("altvoltage0", True)
+    require_within(frequency_hz, oscillator, "frequency", CARRIER_KEY)
+    tuning = [
+        Setting(sdr, f"trx_lo{chip}", frequency_hz, CARRIER_KEY, _LO_TOLERANCE_HZ) for chip in chips
+    ]
+    channels = [f"_chan{n}{chip}" for chip in chips for n in (0, 1)]
+    receive, transmit = _gains(sdr, channels, request)
+
+    def synchronise() -> None:
+        sdr.mcs_chips()
+        for chip in chips:
+            Setting(sdr, f"calibrate_rx_phase_correction_en{chip}", 1).apply()
+            Setting(sdr, f"calibrate{chip}", 1).write()
+
+    return Plan(
+        tuning + receive,
+        transmit,
+        range(len(channels)),
+        range(len(channels)),
+        lambda: float(sdr.trx_lo),
+        lambda: float(sdr.rx_sample_rate),
+        synchronise,
+    )
