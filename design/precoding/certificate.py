@@ -34,3 +34,8 @@ def ceiling(problem: Problem, tangent: ComplexArray, prices: Multipliers) -> flo
     rounding = 8 * problem.size * np.finfo(float).eps * np.abs(values).max()
     constant = problem.element_limit * prices.elements.sum() - prices.users @ problem.noise
     return float(max(values.max(), 0) + rounding + constant)
+
+
+def ceiling_at(problem: Problem, weights: ComplexArray, prices: Multipliers) -> float:
+    """An upper bound on the information, which is tight at the optimum's weights and prices."""
+    return ceiling(problem, problem.tangent(problem.shifts(weights)), prices)

@@ -36,6 +36,15 @@ def unpacked(vector: RealArray, size: int) -> ComplexArray:
     return np.ascontiguousarray(vector[:-1]).view(complex).reshape(-1, size).T
 
 
+def gradient_rows(signals: ComplexArray, responses: ComplexArray) -> RealArray:
+    """Row r is the gradient of Re(vdot(signals[r], responses[r] @ weights)) by the vector."""
+    count, streams = signals.shape
+    rows = np.zeros((count, 2 * streams * responses.shape[1] + 1))
+    slopes = np.multiply(signals[:, :, None], responses.conj()[:, None], order="C")
+    rows[:, :-1] = slopes.view(float).reshape(count, rows.shape[1] - 1)
+    return rows
+
+
 class Constraints:
     """Rows that must not be negative: users, floors, roofs, elements and total power."""
 
@@ -80,18 +89,20 @@ class Constraints:
             ]
         )
 
+    def hold(self, vector: RealArray, values: RealArray) -> bool:
+        """Whether what `values` lack is within the margin."""
+        weights = unpacked(vector, self.problem.size)
+        return values.min() > -MARGIN and self.problem.meets(self.problem.filled(weights))
+
     def jacobian(self, vector: RealArray) -> RealArray:
         received = self.rows @ unpacked(vector, self.problem.size)
         own, unwanted = self.amplitudes(received)
-        received[: self.users] *= (1 - self.others) / (own * self.amplitude_ratio)[
-            :, None
-        ] - self.others / unwanted[:, None]
+        by_own = 1 / (own * self.amplitude_ratio)
+        received[: self.users] *= np.where(self.others, -1 / unwanted[:, None], by_own[:, None])
         received[self.users :] *= 2 * self.signs[:, None]
-        jacobian = np.zeros((len(self.rows) + 1, len(vector)))
-        slopes = np.multiply(received[:, :, None], self.rows.conj()[:, None], order="C")
-        jacobian[:-1, :-1] = slopes.view(float).reshape(len(self.rows), len(vector) - 1)
+        jacobian = np.vstack([gradient_rows(received, self.rows), -2 * vector])
         jacobian[self.users : -1, -1] = self.by_floor
-        jacobian[-1, :-1] = -2 * vector[:-1]
+        jacobian[-1, -1] = 0
         return jacobian
 
     def multipliers(self, vector: RealArray, prices: RealArray) -> Multipliers:

@@ -1,38 +1,56 @@
 """A local optimum of any smooth cost under the constraints, by scipy's SLSQP."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from design.arraytypes import ComplexArray, RealArray
-from design.precoding.constraints import Constraints, Multipliers, packed, unpacked
+from design.precoding.constraints import Constraints, gradient_rows, packed, unpacked
 from design.precoding.problem import Problem
 
 # The cost of some weights, and its gradient g: a small step changes the cost by Re(vdot(g, step)).
 Cost = Callable[[ComplexArray], tuple[float, ComplexArray]]
+OnVector = Callable[[RealArray], RealArray]
 
 
 def minimised(
-    problem: Problem, cost: Cost, start: ComplexArray, tolerance: float = 1e-10, steps: int = 300
-) -> tuple[ComplexArray, Multipliers]:
+    problem: Problem, cost: Cost, start: ComplexArray, tolerance: float = 1e-9, steps: int = 300
+) -> ComplexArray:
     """Where the search ends, which the caller must check against the constraints."""
-    from scipy.optimize import minimize
 
     def on_vector(vector: RealArray) -> tuple[float, RealArray]:
         value, gradient = cost(unpacked(vector, problem.size))
         return value, packed(gradient, 0.0)
 
     limits = Constraints(problem, start.shape[1])
-    found = minimize(
-        on_vector,
-        limits.start(start),
-        jac=True,
-        method="SLSQP",
-        constraints={"type": "ineq", "fun": limits.values, "jac": limits.jacobian},
-        options={"ftol": tolerance, "maxiter": steps},
-    )
-    weights = problem.filled(unpacked(found.x, problem.size))
-    return weights, limits.multipliers(found.x, found.multipliers)
+    rules = _rules(limits, limits.values, limits.jacobian)
+    found = _slsqp(on_vector, limits.start(start), rules, tolerance, steps)
+    return problem.filled(unpacked(found, problem.size))
+
+
+def fairest(problem: Problem, start: ComplexArray) -> ComplexArray:
+    """Weights that give the worst user as much SINR as the other constraints allow, locally."""
+    limits = Constraints(replace(problem, min_sinr=1.0), start.shape[1])
+    count = limits.users
+
+    # The vector gains one more entry: the logarithm of the SINR.
+    def values(vector: RealArray) -> RealArray:
+        limits.amplitude_ratio = np.exp(np.clip(vector[-1], -100, 100) / 2)
+        return limits.values(vector[:-1])
+
+    def jacobian(vector: RealArray) -> RealArray:
+        by_sinr = np.zeros_like(values(vector))
+        own, _ = limits.amplitudes(problem.users @ unpacked(vector[:-1], problem.size))
+        by_sinr[:count] = -own / (2 * limits.amplitude_ratio)
+        return np.column_stack([limits.jacobian(vector[:-1]), by_sinr])
+
+    first = np.append(limits.start(start), np.log(problem.sinr(start).min() + 1e-12))
+    gradient = np.append(np.zeros(len(first) - 1), -0.1)
+    rules = _rules(limits, values, jacobian, extra=1)
+    found = _slsqp(lambda vector: (float(gradient @ vector), gradient), first, rules, 1e-10, 300)
+    return problem.filled(unpacked(found[:-1], problem.size))
 
 
 def lost_information(problem: Problem) -> Cost:
@@ -41,3 +59,49 @@ def lost_information(problem: Problem) -> Cost:
         return -float(np.vdot(weights, pull).real), -2 * pull
 
     return cost
+
+
+def nearness(goal: ComplexArray) -> Cost:
+    return lambda weights: (float(np.linalg.norm(weights - goal) ** 2) / 2, weights - goal)
+
+
+def first_that_meets(problem: Problem, found: Iterable[ComplexArray]) -> ComplexArray | None:
+    return next((weights for weights in found if problem.meets(weights)), None)
+
+
+def _rules(
+    limits: Constraints, values: OnVector, jacobian: OnVector, extra: int = 0
+) -> list[dict[str, Any]]:
+    """The constraints as scipy takes them, for a vector with `extra` entries at its end."""
+    problem = limits.problem
+
+    def rule(kind: str, rows: slice) -> dict[str, Any]:
+        return {"type": kind, "fun": lambda x: values(x)[rows], "jac": lambda x: jacobian(x)[rows]}
+
+    if problem.equal_power:  # which fixes the total too
+        elements = limits.sections[2]
+        return [rule("ineq", slice(elements)), rule("eq", slice(elements, -1))]
+    rules = [rule("ineq", slice(None))]
+    user, stream = np.nonzero(limits.others)
+    if problem.nulled and len(user):
+        picks = np.eye(limits.others.shape[1], dtype=complex)[stream]
+        parts = [gradient_rows(part * picks, problem.users[user]) for part in (1, 1j)]
+        leaks = np.pad(np.concatenate(parts), ((0, 0), (0, extra)))
+        rules.append({"type": "eq", "fun": lambda x: leaks @ x, "jac": lambda _: leaks})
+    return rules
+
+
+def _slsqp(
+    cost: Callable[[RealArray], tuple[float, RealArray]],
+    start: RealArray,
+    rules: list[dict[str, Any]],
+    tolerance: float,
+    steps: int,
+) -> RealArray:
+    from scipy.optimize import minimize
+
+    options = {"ftol": tolerance, "maxiter": steps}
+    # A search with nowhere feasible to go can run off to overflow.
+    with np.errstate(all="ignore"):
+        found = minimize(cost, start, jac=True, method="SLSQP", constraints=rules, options=options)
+    return np.asarray(found.x) if np.abs(found.x).max() < 1e6 else start

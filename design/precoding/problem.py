@@ -10,6 +10,8 @@ from design.scene import Scene
 from design.steering import far_field
 
 RIPPLE = 2.0  # the paper's "3 dB"
+FULL = 1 - 1e-12  # of a power limit, so that no rounding carries a sum over it
+NO_INFORMATION = 1e-11  # below this it is rounding error
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +22,8 @@ class Problem:
     and `slopes` for the sections, weighted by their lengths; `covered` where the ripple is held;
     `users`, of unit norm and with `noise` to match; and `elements`, which has no rows unless each
     is held to `element_limit`. `spread` is each section's Z1. `basis @ weights` is per element.
+    The comparison designs add that users are `nulled` in all streams but their own, or that the
+    elements have `equal_power`, each at its limit.
     """
 
     beams: ComplexArray
@@ -33,6 +37,8 @@ class Problem:
     elements: ComplexArray
     element_limit: float
     basis: ComplexArray
+    nulled: bool = False
+    equal_power: bool = False
 
     @property
     def size(self) -> int:
@@ -50,16 +56,18 @@ class Problem:
             basis=self.basis @ basis,
         )
 
-    def reduced(self, tolerance: float = 1e-5) -> "Problem":
-        """Within the span of the responses: power outside it reaches nobody.
+    def reduced(self, tolerance: float = 1e-5, also: ComplexArray | None = None) -> "Problem":
+        """Within the span of the responses, and of the rows `also`: other power reaches nobody.
 
         A limit per element can make such power useful, and then nothing is dropped.
         """
         if len(self.elements):
             return self
-        rows = np.concatenate([self.covered, self.users, self.beams, self.slopes])
-        _, values, right = np.linalg.svd(rows, full_matrices=False)
-        return self.within(right[values > tolerance * values[0]].conj().T)
+        # A null towards a user must be deep, so little of a channel may be lost.
+        rows = [self.covered, 1e3 * self.users, self.beams, self.slopes]
+        rows += [] if also is None else [also]
+        _, values, right = np.linalg.svd(np.concatenate(rows), full_matrices=False)
+        return self.within(right[values > tolerance].conj().T)
 
     def shifts(self, weights: ComplexArray) -> ComplexArray:
         """Per section, the multiple of the beam that an unknown gain hides in its slope."""
@@ -93,7 +101,10 @@ class Problem:
 
     def filled(self, weights: ComplexArray) -> ComplexArray:
         """Scaled to just under the power limits, which keeps the ripple."""
-        return np.asarray(weights * np.sqrt((1 - 1e-12) / self.load(weights))[..., None, None])
+        if self.equal_power:
+            weights = weights / np.sqrt(powers(weights) + 1e-300)[..., None]
+        scale = np.sqrt(FULL / (self.load(weights) + 1e-300))
+        return np.asarray(weights * scale[..., None, None])
 
     def sinr_shortfall(self, weights: ComplexArray) -> RealArray:
         """The share of its SINR that the worst user lacks; 0 when all have theirs."""
@@ -109,6 +120,9 @@ class Problem:
     def meets(self, weights: ComplexArray) -> bool:
         """Whether the SINR and the coverage hold."""
         return bool(self.sinr_shortfall(weights) == 0 and self.coverage_shortfall(weights) == 0)
+
+    def without_element_limit(self) -> "Problem":
+        return replace(self, elements=self.elements[:0], element_limit=1.0, equal_power=False)
 
     def without_coverage(self) -> "Problem":
         return replace(self, covered=self.covered[:0])

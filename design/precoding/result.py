@@ -1,5 +1,6 @@
 """What a design returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from design.arraytypes import ComplexArray, RealArray
@@ -34,9 +35,11 @@ class Design:
 class Solution:
     """A method's precoder for a budget of 1, before it is verified.
 
-    `ceiling` is a proven upper bound on `Problem.information`.
+    `ceiling` is a proven upper bound on `Problem.information`. A method that seeks something
+    other than that information gives its `cost`, of any (elements, streams) weights.
     """
 
     weights: ComplexArray
     ceiling: float | None = None
     warnings: tuple[str, ...] = ()
+    cost: Callable[[ComplexArray], float] | None = None

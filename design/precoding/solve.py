@@ -1,24 +1,33 @@
 """From a scene to a verified precoder."""
 
 import time
+from dataclasses import replace
+from importlib import import_module
 
 import numpy as np
 
+from design.arraytypes import ComplexArray
+from design.bounds.fisher import unknown_indices
 from design.bounds.paper import paper_bound
-from design.channels import sinr
 from design.errors import InputError
-from design.precoding.certificate import ceiling
+from design.precoding.attainable import attainable
 from design.precoding.coverage import coverage, section_count
-from design.precoding.local import lost_information, minimised
-from design.precoding.options import DesignOptions
-from design.precoding.problem import scaled_problem
-from design.precoding.result import Design
-from design.precoding.starts import perturbed_zero_forcing
+from design.precoding.direct import direct
+from design.precoding.matching import matching
+from design.precoding.options import METHODS, SOLVERS, DesignOptions
+from design.precoding.problem import NO_INFORMATION, Problem, scaled_problem
+from design.precoding.quantised import quantised
+from design.precoding.result import Design, Solution
+from design.precoding.sdr import sdr
+from design.precoding.streams import Streams, allowed_streams
+from design.precoding.verification import measured
+from design.precoding.zero_forcing import zero_forcing
 from design.scene import Scene
-from design.steering import beam_pattern
 from design.units import to_db
 
 __all__ = ["design_precoder", "section_count"]
+
+WIDE_GAP_DB = 0.15
 
 
 def design_precoder(
@@ -26,41 +35,123 @@ def design_precoder(
     options: DesignOptions = DesignOptions(),  # noqa: B008  (it is frozen)
     warm_start: Design | None = None,
 ) -> Design:
+    """The precoder that `options` ask for. The same arguments give the same precoder.
+
+    `warm_start` is a design for a similar scene; one that does not fit is ignored. The power limits
+    always hold, and any SINR or coverage that is missed is named in the warnings. InfeasibleError
+    means that the constraints provably cannot be met.
+    """
+    import_module("scipy.optimize")  # before the clock starts: it takes longer than most solves
     began = time.perf_counter()
-    array, users = scene.array, scene.users
+    if scene.users is not None and not scene.users.count:
+        scene = replace(scene, users=None)
+    _require_valid(scene, options)
+    streams = allowed_streams(scene, options)
+    element_power_w = options.element_power_w
+    if options.analog is not None and element_power_w is None:
+        element_power_w = scene.power_w / scene.array.tx_elements
+
     lit = coverage(scene, options.direction_uncertainty_rad)
-    problem = scaled_problem(scene, lit, options.element_power_w)
-    gap = None
-    if options.method == "isotropic":
-        weights = problem.filled(problem.basis)
-    else:
-        small, rng = problem.reduced(), np.random.default_rng(options.seed)
-        for _ in range(5):
-            start = perturbed_zero_forcing(small, users.count if users else 2, rng)
-            found, prices = minimised(small, lost_information(small), start)
-            weights = small.basis @ found
-            if problem.meets(weights):
-                break
-        else:
-            raise InputError("design.solver = direct found no precoder for users.min_sinr_db.")
-        top = ceiling(problem, problem.tangent(problem.shifts(weights)), prices)
-        gap = to_db(top / float(problem.information(weights)))
-    precoder = weights * np.sqrt(scene.power_w)
-    held, dense = (
-        beam_pattern(array.tx_positions_m, array.wavenumber, precoder, directions)
-        for directions in (lit.held_rad, lit.dense_rad)
-    )
+    problem = scaled_problem(scene, lit, element_power_w)
+    warm = None
+    if warm_start is not None and len(warm_start.precoder) == problem.size:
+        warm = warm_start.precoder
+    found = _solution(scene, problem, streams, options, warm)
+    if options.analog is not None and element_power_w is not None:
+        held = problem if problem.meets(found.weights) else problem.without_coverage()
+        share = element_power_w / scene.power_w
+        found = quantised(held, found, options.analog, share, options.seed)
+
+    precoder = found.weights * np.sqrt(scene.power_w)
+    facts = measured(scene, lit, precoder, element_power_w)
+    information, gap_db = float(problem.information(found.weights)), None
+    if found.ceiling is not None and facts.meets and information > NO_INFORMATION:
+        gap_db = max(to_db(found.ceiling / information), 0.0)
     return Design(
-        precoder,
-        paper_bound(array, lit.pieces, precoder, scene.snr),
-        sinr(precoder, users.channels, users.noise_w) if users else np.empty(0),
-        float(np.linalg.norm(precoder) ** 2),
-        to_db(held.max() / held.min()),
-        to_db(dense.max() / dense.min()),
-        len(lit.pieces.lengths_m),
-        gap,
-        time.perf_counter() - began,
-        options.method,
-        options.solver,
-        (),
+        precoder=precoder,
+        crb_rad2=paper_bound(scene.array, lit.pieces, precoder, scene.snr),
+        sinr=facts.sinr,
+        power_w=facts.power_w,
+        coverage_ripple_db=facts.coverage_ripple_db,
+        contour_ripple_db=facts.contour_ripple_db,
+        sections=len(lit.pieces.lengths_m),
+        optimality_gap_db=gap_db,
+        solve_s=time.perf_counter() - began,
+        method=options.method,
+        solver=options.solver,
+        warnings=(*found.warnings, *facts.warnings, *_bound_warnings(information, gap_db, options)),
     )
+
+
+def _solution(
+    scene: Scene,
+    problem: Problem,
+    streams: Streams,
+    options: DesignOptions,
+    warm: ComplexArray | None,
+) -> Solution:
+    if options.method == "isotropic":
+        return Solution(problem.filled(problem.basis))
+    if options.method in ("covariance-matching", "pattern-matching"):
+        return matching(scene, problem, streams, options)
+    if options.method == "zero-forcing" and streams.users:
+        return zero_forcing(problem, streams, options.seed)
+    if options.solver == "sdr":
+        paper = sdr(problem, streams, options)
+    else:
+        paper = direct(problem, streams, options, warm)
+    if options.method == "attainable":
+        return attainable(scene, problem, streams, options, paper, warm)
+    return paper
+
+
+def _bound_warnings(information: float, gap_db: float | None, options: DesignOptions) -> list[str]:
+    if information <= NO_INFORMATION:
+        return [
+            "this precoder's echo says nothing of the direction. That takes two receive elements, "
+            "or two transmit elements with a stream each (design.radar_streams)."
+        ]
+    if gap_db is None or gap_db <= WIDE_GAP_DB or options.analog is not None:
+        return []
+    remedy = 'design.solver = "direct"' if options.solver == "sdr" else "design.radar_streams"
+    return [f"the bound may be up to {gap_db:.2f} dB above the optimum: {remedy} may close that."]
+
+
+def _require_valid(scene: Scene, options: DesignOptions) -> None:
+    for key, name, names in (
+        ("method", options.method, METHODS),
+        ("solver", options.solver, SOLVERS),
+    ):
+        if name not in names:
+            raise InputError(f'design.{key} = "{name}" is unknown: use one of {", ".join(names)}.')
+    unknown_indices(0, options.known)
+    uncertainty_deg = np.degrees(options.direction_uncertainty_rad)
+    sections, element_w = scene.target.sections, options.element_power_w
+    checks = [
+        ("design.radar_streams", options.radar_streams, options.radar_streams >= 0, "0 or more"),
+        (
+            "design.direction_uncertainty_deg",
+            uncertainty_deg,
+            0 <= uncertainty_deg <= 90,
+            "0 to 90",
+        ),
+        ("design.draws", options.draws, options.draws >= 1, "1 or more"),
+        ("target.sections", sections, sections is None or sections >= 1, "1 or more"),
+    ]
+    for key, power_w in (("power", scene.power_w), ("element_power", element_w)):
+        valid = power_w is None or 0 < power_w < np.inf
+        checks.append((f"transmit.{key}_dbm", f"{power_w} W", valid, "a finite, positive power"))
+    if (users := scene.users) is not None:
+        ratio, noise_w = users.min_sinr, users.noise_w
+        checks.append(("users.min_sinr_db", f"a ratio of {ratio}", 0 < ratio < np.inf, "finite"))
+        checks.append(("users.noise_dbm", f"{noise_w} W", 0 < noise_w < np.inf, "finite"))
+        elements, channels = scene.array.tx_elements, users.channels
+        if len(channels) != elements or not (np.isfinite(channels).all() and channels.any(0).all()):
+            raise InputError(
+                f"the users' channels, of shape {channels.shape}, must have {elements} rows, one "
+                "per transmit element, be finite, and leave no user all zeros: check users.file."
+            )
+    for key, found, valid, wanted in checks:
+        if not valid:
+            raise InputError(f"{key} is {found}: it must be {wanted}.")
+    scene.target.require_in_front(scene.array.tx_positions_m)

@@ -25,3 +25,12 @@ def perturbed_zero_forcing(
     spare = rows.conj().T @ complex_normal(rng, len(rows), streams)
     spare -= 0.99 * inverse @ (users @ spare)
     return problem.filled(weights + spare * np.sqrt(max(1 - used, 0.1) / powers(spare).sum()))
+
+
+def with_more_streams(
+    weights: ComplexArray, streams: int, rng: np.random.Generator
+) -> ComplexArray:
+    """`weights`, with faint random streams added until there are `streams`."""
+    size, present = weights.shape
+    faint = 0.1 * complex_normal(rng, size, streams - present) / np.sqrt(size)
+    return np.column_stack([weights, faint])

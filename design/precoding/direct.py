@@ -1,0 +1,135 @@
+"""Solve for the precoder itself, and prove how near the optimum it is."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from design.arraytypes import ComplexArray
+from design.precoding.certificate import ceiling_at
+from design.precoding.extraction import best_draw, principal
+from design.precoding.feasibility import (
+    balanced,
+    fairest_found,
+    require_enough_power,
+    require_feasible,
+)
+from design.precoding.newton import COLD_DAMPING, WARM_DAMPING, maximised
+from design.precoding.options import DesignOptions
+from design.precoding.problem import NO_INFORMATION, Problem
+from design.precoding.relaxation import LARGEST, relaxed_optimum
+from design.precoding.result import Solution
+from design.precoding.starts import perturbed_zero_forcing, with_more_streams
+from design.precoding.streams import Streams, without_empty_streams
+from design.units import from_db
+
+GOOD_GAP_DB = 0.01
+RESTARTS = 5
+
+
+@dataclass
+class _Search:
+    """The best weights and the lowest ceiling so far, both for the whole array."""
+
+    problem: Problem
+    best: ComplexArray | None = None
+    information: float = -np.inf
+    ceiling: float = np.inf
+
+    @property
+    def done(self) -> bool:
+        return self.ceiling <= self.information * from_db(GOOD_GAP_DB) + NO_INFORMATION
+
+    def polish(self, small: Problem, start: ComplexArray, damping: float = COLD_DAMPING) -> bool:
+        """Climb from weights in the reduced space, and say whether the search is done."""
+        found, prices = maximised(small, start, damping)
+        fewer = without_empty_streams(found, len(small.users))
+        if fewer.shape != found.shape:
+            found, prices = maximised(small, fewer, WARM_DAMPING)
+        weights = small.basis @ found
+        # The proof is over all elements, so what the reduction dropped cannot falsify it.
+        self.ceiling = min(self.ceiling, ceiling_at(self.problem, weights, prices))
+        self.offer(weights)
+        return self.done
+
+    def offer(self, weights: ComplexArray) -> None:
+        information = float(self.problem.information(weights))
+        if information > self.information and self.problem.meets(weights):
+            self.best, self.information = weights, information
+
+
+def direct(
+    problem: Problem, streams: Streams, options: DesignOptions, warm: ComplexArray | None = None
+) -> Solution:
+    """`warm` is (elements, streams) weights that suited a similar scene."""
+    search, small = _Search(problem), problem.reduced(1e-3)
+    rng = np.random.default_rng(options.seed)
+    if warm is not None and max(streams.users, 1) <= warm.shape[1] <= streams.most:
+        search.polish(small, small.filled(small.basis.conj().T @ warm), WARM_DAMPING)
+    if not search.done:
+        require_enough_power(small, streams)
+        _from_cold(search, small, streams, rng)
+    if not search.done:
+        small = problem.reduced(1e-5)
+        _restart(search, small, streams, rng)
+    if not search.done and small.size <= LARGEST:
+        _from_relaxation(search, small, streams, options.draws, rng)
+    if search.best is not None:
+        return Solution(search.best, search.ceiling)
+
+    require_feasible(small, streams)
+    if streams.users and (fair := fairest_found(small, streams)) is not None:
+        search.offer(small.basis @ fair)
+        search.polish(small, fair)
+    if search.best is not None:
+        return Solution(search.best, search.ceiling)
+    return _without_coverage(problem, streams, options)
+
+
+def _from_cold(search: _Search, small: Problem, streams: Streams, rng: np.random.Generator) -> None:
+    """With no users, streams are added one by one until the proof says that they suffice."""
+    if streams.users:
+        search.polish(small, perturbed_zero_forcing(small, streams.most, rng))
+        return
+    for count in range(1, min(streams.most, small.size) + 1):
+        if search.best is None or search.information < NO_INFORMATION:
+            start = perturbed_zero_forcing(small, count, rng)
+        else:
+            start = with_more_streams(small.basis.conj().T @ search.best, count, rng)
+        if search.polish(small, start):
+            return
+
+
+def _restart(search: _Search, small: Problem, streams: Streams, rng: np.random.Generator) -> None:
+    if streams.users and search.polish(
+        small, with_more_streams(balanced(small)[1], streams.most, rng)
+    ):
+        return
+    for _ in range(RESTARTS):
+        if search.polish(small, perturbed_zero_forcing(small, streams.most, rng)):
+            return
+
+
+def _from_relaxation(
+    search: _Search, small: Problem, streams: Streams, draws: int, rng: np.random.Generator
+) -> None:
+    relaxed = relaxed_optimum(small)
+    if relaxed is None:
+        return
+    proven = ceiling_at(search.problem, small.basis @ relaxed.weights, relaxed.prices)
+    search.ceiling = min(search.ceiling, proven)
+    if search.done or search.polish(small, principal(small, relaxed, streams), WARM_DAMPING):
+        return
+    if (drawn := best_draw(small, relaxed, streams, draws, rng)) is not None:
+        search.offer(small.basis @ drawn)
+        search.polish(small, drawn, WARM_DAMPING)
+
+
+def _without_coverage(problem: Problem, streams: Streams, options: DesignOptions) -> Solution:
+    """The last resort, when the relaxation has a solution but no search finds so few streams'."""
+    if not len(problem.covered):
+        return Solution(problem.filled(balanced(problem)[1]))
+    note = (
+        f"no precoder with {streams.most} stream(s) was found that covers the target within 3 dB, "
+        "so this one leaves coverage out. Raise design.radar_streams or lower users.min_sinr_db."
+    )
+    return Solution(direct(problem.without_coverage(), streams, options).weights, None, (note,))

@@ -1,0 +1,119 @@
+"""The paper's two benchmarks, which shape the beam to a template and know nothing of the bound.
+
+Covariance matching is from F. Liu et al. (arXiv 1707.00519) and pattern matching from X. Liu et al.
+(arXiv 1912.03420). Both keep each user's SINR and give every element the same power.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from design.arraytypes import ComplexArray, RealArray
+from design.precoding.constraints import packed, unpacked
+from design.precoding.feasibility import (
+    balanced,
+    fairest_found,
+    require_enough_power,
+    require_feasible,
+)
+from design.precoding.local import Cost, first_that_meets, minimised
+from design.precoding.options import DesignOptions
+from design.precoding.problem import Problem, powers
+from design.precoding.result import Solution
+from design.precoding.starts import complex_normal, perturbed_zero_forcing
+from design.precoding.streams import Streams, without_empty_streams
+from design.scene import Scene
+from design.steering import far_field
+
+GRID_RAD = np.radians(np.arange(-90.0, 91.0))
+HALF_WIDTH_RAD = np.radians(5)
+STARTS = 4
+
+
+def matching(scene: Scene, problem: Problem, streams: Streams, options: DesignOptions) -> Solution:
+    """Either design, as `options.method` says. With no users they are the same."""
+    problem = replace(
+        problem.without_coverage(),
+        elements=problem.basis,
+        element_limit=min(problem.element_limit, 1 / problem.size),
+        equal_power=True,
+    )
+    require_enough_power(problem, streams)
+    rng = np.random.default_rng(options.seed)
+    cost = pattern_misfit(scene, options.direction_uncertainty_rad)
+    ideal = _radar_only(problem, cost, problem.size if streams.users else streams.most, rng)
+    if not streams.users:
+        return Solution(ideal, cost=lambda weights: cost(weights)[0])
+    if options.method == "covariance-matching":
+        cost = covariance_misfit(ideal)
+    count = streams.users + min(streams.radar, ideal.shape[1])
+
+    def fitted(start: ComplexArray) -> ComplexArray:
+        found = minimised(problem, cost, start)
+        fewer = without_empty_streams(found, streams.users)
+        return found if fewer.shape == found.shape else minimised(problem, cost, fewer)
+
+    starts = (perturbed_zero_forcing(problem, count, rng) for _ in range(STARTS))
+    weights = first_that_meets(problem, map(fitted, starts))
+    if weights is None:
+        require_feasible(problem, streams)
+        fair = fairest_found(problem, Streams(streams.users, count - streams.users))
+        fair = problem.filled(balanced(problem)[1]) if fair is None else fair
+        weights = fitted(fair)
+        weights = weights if problem.meets(weights) else fair
+    return Solution(weights, cost=lambda weights: cost(weights)[0])
+
+
+def pattern_misfit(scene: Scene, uncertainty_rad: float) -> Cost:
+    """The squared distance from the pattern to the nearest multiple of the template."""
+    array = scene.array
+    vectors, _ = far_field(array.tx_positions_m, array.wavenumber, GRID_RAD)
+    rows = vectors.conj().T / np.sqrt(array.tx_elements)
+    offsets_rad = np.abs(GRID_RAD - scene.target.pose.direction_rad)
+    template = offsets_rad <= HALF_WIDTH_RAD + uncertainty_rad + 1e-9
+
+    def cost(weights: ComplexArray) -> tuple[float, ComplexArray]:
+        beams = rows @ weights
+        pattern = powers(beams)
+        misfit = pattern - template * pattern[template].mean()
+        return float(misfit @ misfit), 4 * rows.conj().T @ (misfit[:, None] * beams)
+
+    return cost
+
+
+def covariance_misfit(ideal: ComplexArray) -> Cost:
+    """The squared Frobenius distance to the covariance of the `ideal` weights."""
+    wanted = ideal @ ideal.conj().T
+
+    def cost(weights: ComplexArray) -> tuple[float, ComplexArray]:
+        misfit = weights @ weights.conj().T - wanted
+        return float(powers(misfit).sum()), 4 * misfit @ weights
+
+    return cost
+
+
+def _radar_only(problem: Problem, cost: Cost, most: int, rng: np.random.Generator) -> ComplexArray:
+    """The best fit with equal powers and no users, from at most `most` streams.
+
+    Scaling each element's weights to its power leaves no constraint to hold.
+    """
+    from scipy.optimize import minimize
+
+    amplitude = np.sqrt(problem.element_limit)
+
+    def on_vector(vector: RealArray) -> tuple[float, RealArray]:
+        free = unpacked(vector, problem.size)
+        norms = np.sqrt(powers(free))[:, None]
+        units = free / norms
+        value, gradient = cost(amplitude * units)
+        along = np.vecdot(units, gradient).real[:, None]
+        scale = problem.size * problem.element_limit  # the total power
+        return value / scale**2, packed(
+            amplitude * (gradient - along * units) / norms, 0
+        ) / scale**2
+
+    # The template is a tenth of the array's beams wide, and the fit needs few more streams.
+    start = complex_normal(rng, problem.size, min(most, 4 + problem.size // 8))
+    options = {"ftol": 1e-14, "gtol": 1e-10, "maxiter": 3000}
+    found = minimize(on_vector, packed(start, 0.0), jac=True, method="L-BFGS-B", options=options)
+    return problem.filled(without_empty_streams(problem.filled(unpacked(found.x, problem.size)), 0))

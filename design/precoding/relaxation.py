@@ -1,0 +1,141 @@
+"""The semidefinite relaxation: one covariance per stream, of any rank."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from design.arraytypes import ComplexArray, RealArray
+from design.errors import InputError
+from design.precoding.constraints import Multipliers
+from design.precoding.problem import RIPPLE, Problem
+
+# The solver's answer is good to about this, so it aims this far inside the constraints.
+MARGIN = 2e-5
+# Clarabel's time grows as size^6 and its memory as size^4. Beyond this SCS takes over.
+LARGEST_FOR_CLARABEL = 24
+LARGEST = 96
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    """`roots` is (covariances, size, size): each times its own conjugate transpose is one R_c."""
+
+    roots: ComplexArray
+    prices: Multipliers
+
+    @property
+    def weights(self) -> ComplexArray:
+        """(size, many): streams whose covariance is the sum of all R_c."""
+        return np.concatenate(list(self.roots), axis=1)
+
+
+def relaxed_optimum(problem: Problem) -> Relaxed | None:
+    """The most information, or None if the solver finds no solution."""
+    import cvxpy as cp
+
+    lifted = _Lifted(problem, 1.0, MARGIN)
+    beams, slopes = problem.beams, problem.slopes
+    lit = lifted.total(beams, beams)
+    cross = [lifted.total(slopes, beams)] + [lifted.total(1j * slopes, beams)] * problem.point
+    # The paper's 2 x 2 matrices P_k, as the cones that they are: hidden x lit >= |cross|^2.
+    hidden = cp.Variable(len(beams))
+    cones = cp.SOC(hidden + lit, cp.vstack([2 * part for part in cross] + [hidden - lit]))
+    information = problem.spread @ lit + cp.sum(lifted.total(slopes, slopes) - hidden)
+    if lifted.maximise(information, cones) is None:
+        return None
+    return Relaxed(lifted.roots(), lifted.prices())
+
+
+def tolerated_noise(problem: Problem) -> float | None:
+    """By what factor the users' noise could rise. Below 1, no precoder meets the constraints."""
+    import cvxpy as cp
+
+    loudest, level = problem.noise.max(), cp.Variable()
+    found = _Lifted(problem, level / loudest, 0.0).maximise(level)
+    return None if found is None else float(found / loudest)
+
+
+class _Lifted:
+    """The constraints on the covariances. Each is T Y T^H for a real, semidefinite Y."""
+
+    def __init__(self, problem: Problem, noise_factor: Any, margin: float) -> None:
+        import cvxpy as cp
+
+        if problem.size > LARGEST:
+            raise InputError(
+                f"the relaxation of this design has {problem.size} dimensions, and more than "
+                f'{LARGEST} are out of reach. Use design.solver = "direct", leave out '
+                "transmit.element_power_dbm or lower users.min_sinr_db."
+            )
+        users = problem.users
+        self.size = problem.size
+        self.maps = [np.c_[span, 1j * span] for span in _spans(problem)]
+        self.parts = [cp.Variable((lift.shape[1],) * 2, PSD=True) for lift in self.maps]
+        self.rules: dict[str, Any] = {"power": sum(cp.trace(part) for part in self.parts) <= 1}
+        if len(users):
+            own = cp.hstack([self.form(c, row, row) for c, row in enumerate(users[:, None])])
+            self.rules["users"] = (1 + 1 / (problem.min_sinr * (1 + margin))) * own >= (
+                self.total(users, users) + noise_factor * problem.noise
+            )
+        if len(problem.covered):
+            lit, floor = self.total(problem.covered, problem.covered), cp.Variable()
+            self.rules["floor"] = lit >= floor
+            self.rules["roof"] = lit <= RIPPLE * (1 - margin) * floor
+        if len(problem.elements):
+            each, limit = self.total(problem.elements, problem.elements), problem.element_limit
+            self.rules["elements"] = each <= limit
+            if problem.equal_power:  # at any level, so that silence stays feasible
+                self.rules["equal"] = each == cp.Variable()
+
+    def form(self, index: int, left: ComplexArray, right: ComplexArray) -> Any:
+        """Re(left[k] R right[k]^H) for each row k, of one covariance."""
+        import cvxpy as cp
+
+        lift = self.maps[index]
+        outer = ((left @ lift)[:, :, None] * (right @ lift).conj()[:, None]).real
+        return outer.reshape(len(left), -1) @ cp.vec(self.parts[index], order="C")
+
+    def total(self, left: ComplexArray, right: ComplexArray) -> Any:
+        return sum(self.form(index, left, right) for index in range(len(self.parts)))
+
+    def maximise(self, aim: Any, *more: Any) -> float | None:
+        import cvxpy as cp
+
+        program: Any = cp.Problem(cp.Maximize(aim), [*self.rules.values(), *more])
+        settings: dict[str, Any] = {"solver": "CLARABEL"}
+        if self.size > LARGEST_FOR_CLARABEL:
+            settings = {"solver": "SCS", "eps": 1e-7, "max_iters": 5000}
+        with warnings.catch_warnings():
+            # The status says little here: a result is judged by its own constraints.
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            try:
+                program.solve(**settings)
+            except cp.SolverError:
+                return None
+        return None if self.parts[0].value is None else float(program.value)
+
+    def roots(self) -> ComplexArray:
+        pairs = zip(self.maps, self.parts, strict=True)
+        values, vectors = np.linalg.eigh(
+            [lift @ part.value @ lift.conj().T for lift, part in pairs]
+        )
+        return np.asarray(vectors * np.sqrt(np.maximum(values, 0))[:, None])[..., ::-1]
+
+    def prices(self) -> Multipliers:
+        def price(name: str) -> RealArray:
+            rule = self.rules.get(name)
+            return np.maximum(np.ravel([] if rule is None else rule.dual_value), 0)
+
+        return Multipliers(price("users"), price("floor"), price("roof"), price("elements"))
+
+
+def _spans(problem: Problem) -> list[ComplexArray]:
+    """Where each covariance may lie. Radar streams need none: any user's can hold their power."""
+    from scipy.linalg import null_space
+
+    count = len(problem.users)
+    if problem.nulled and count > 1:
+        return [null_space(np.delete(problem.users, c, axis=0)) for c in range(count)]
+    return [np.eye(problem.size, dtype=complex)] * max(count, 1)

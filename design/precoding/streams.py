@@ -1,0 +1,60 @@
+"""How many streams a design may have, and how many it uses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from design.arraytypes import ComplexArray
+from design.errors import InputError
+from design.precoding.options import DesignOptions
+from design.scene import Scene
+
+EMPTY = 1e-6  # of the total power
+
+
+@dataclass(frozen=True)
+class Streams:
+    """One stream for each of the `users`, and at most `radar` more."""
+
+    users: int
+    radar: int
+
+    @property
+    def most(self) -> int:
+        return self.users + self.radar
+
+
+def allowed_streams(scene: Scene, options: DesignOptions) -> Streams:
+    """What the options ask for, if the radio and the waveform can carry it."""
+    users, elements = scene.users.count if scene.users else 0, scene.array.tx_elements
+    bins = len(scene.waveform.bins)
+    limits = [(bins, f"waveform.samples = {scene.waveform.samples} leaves room for {bins}")]
+    if options.max_streams is not None:
+        limits.append((options.max_streams, f"the radio can play {options.max_streams}"))
+    if options.analog is not None:
+        limits.append((1, "an analog array has 1"))
+    limit, reason = min(limits)
+
+    if options.method == "isotropic":
+        if elements > limit:
+            raise InputError(
+                f'design.method = "isotropic" needs {elements} streams, one per element, but '
+                f"{reason}. Choose another method."
+            )
+        return Streams(users, elements - users)
+    if (needed := max(users + options.radar_streams, 1)) > limit:
+        raise InputError(
+            f"{users} users and design.radar_streams = {options.radar_streams} need {needed} "
+            f"streams, but {reason}. Serve fewer users or lower design.radar_streams."
+        )
+    as_needed = not options.radar_streams and (not users or options.method == "pattern-matching")
+    return Streams(users, min(limit - users if as_needed else options.radar_streams, elements))
+
+
+def without_empty_streams(weights: ComplexArray, users: int) -> ComplexArray:
+    """The same covariance, from as few radar streams as it needs, the strongest first."""
+    if weights.shape[1] == users:
+        return weights
+    left, values, _ = np.linalg.svd(weights[:, users:], full_matrices=False)
+    used = values**2 > EMPTY * np.linalg.norm(weights) ** 2
+    return np.column_stack([weights[:, :users], (left * values)[:, used]])
