@@ -31,7 +31,8 @@ def take(radio: Radio, looks: int) -> list[Capture]:
 
 def stacked(captures: list[Capture], dc_offset: ComplexArray) -> ComplexArray:
     """(looks, channels, samples), less each channel's offset."""
-    return np.array([capture.samples for capture in captures], dtype=complex) - dc_offset[:, None]
+    looks = np.array([capture.samples for capture in captures], dtype=complex)
+    return np.subtract(looks, dc_offset[:, None])
 
 
 def measure_noise(radio: Radio, samples: int, looks: int) -> tuple[RealArray, ComplexArray]:

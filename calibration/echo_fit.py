@@ -1,0 +1,195 @@
+"""Telling a reflector's echo from the room that it stands in, by least squares.
+
+A sounding is heard as
+
+    rx[c] tx[e] sent[e, f] exp(-j 2 pi f (delay + rx_delays[c] + tx_delays[e])) + share room[c, f]
+
+summed over elements e. The room's share is fitted with the echo and not before it: a reflector
+within a range cell of the leakage would otherwise be partly subtracted with it. Frequencies are in
+cycles per sample and delays in samples.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from design.arraytypes import ComplexArray, RealArray
+
+# Between two captures the room changes in phase alone, to within about this much.
+_ROOM_LEVEL_SPREAD = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Sounding:
+    """Spectra at the frequencies `cycles`, which may repeat, of a period of `samples`.
+
+    `heard` is (rx elements, frequencies) with the reflector and `room` without it. `sent` is
+    (tx elements, frequencies). `timed` says that `heard` and `room` start at the same moment.
+    """
+
+    heard: ComplexArray
+    room: ComplexArray
+    sent: ComplexArray
+    cycles: RealArray
+    samples: int
+    timed: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Unknowns:
+    """What is fitted. `amplitudes`, `shares` and `delays` have one entry for each sounding.
+
+    Sounding k's responses are amplitudes[k] rx_bases[k] @ rx and tx_bases[k] @ tx.
+    """
+
+    rx: ComplexArray
+    tx: ComplexArray
+    amplitudes: ComplexArray
+    shares: ComplexArray
+    rx_delays: RealArray
+    tx_delays: RealArray
+    delays: RealArray
+
+    def places(self) -> list[slice]:
+        """Where each field lies when they are laid end to end."""
+        ends = np.cumsum([len(getattr(self, field.name)) for field in fields(self)])
+        return [slice(start, end) for start, end in zip([0, *ends[:-1]], ends, strict=True)]
+
+    def moved(self, step: RealArray) -> "Unknowns":
+        """`step` holds every field's real parts, and then the complex fields' imaginary parts."""
+        places = self.places()
+        real, imaginary = np.split(step, [places[-1].stop])
+        changes = [real[at] + 1j * imaginary[at] for at in places[:4]]
+        changes += [real[at] for at in places[4:]]
+        values = (getattr(self, field.name) for field in fields(self))
+        return Unknowns(*(value + change for value, change in zip(values, changes, strict=True)))
+
+
+class Linearised:
+    """One sounding's misfit, and its normal equations, about given responses and delays.
+
+    The rows of `gram` and `gradient` are the rx responses, the rx delays, the tx responses, the tx
+    delays and the room's share. The echo is a product of a receive and a transmit factor, so no
+    Jacobian of (channels x frequencies) rows is ever built.
+    """
+
+    def __init__(
+        self, sounding: Sounding, rx: ComplexArray, tx: ComplexArray, unknowns: Unknowns, index: int
+    ) -> None:
+        self.rx, self.tx = rx, tx
+        turn = -2j * np.pi * sounding.cycles
+        rx_ramps = np.exp(np.outer(unknowns.rx_delays, turn))
+        waves = sounding.sent * np.exp(np.outer(unknowns.tx_delays + unknowns.delays[index], turn))
+        receive, wave = rx[:, None] * rx_ramps, tx @ waves
+        echo = receive * wave
+        self.misfit = sounding.heard - echo - unknowns.shares[index] * sounding.room
+        self.cost = float(np.vdot(self.misfit, self.misfit).real)
+
+        own = np.array([rx_ramps * wave, echo * turn])  # each lies in one channel
+        shared = np.concatenate([waves, tx[:, None] * waves * turn])  # each times `receive`
+        own_conj, shared_conj = own.conj(), shared.conj()
+
+        def projected(signal: ComplexArray) -> ComplexArray:
+            by_rx = np.einsum("icf,cf->ic", own_conj, signal).ravel()
+            by_tx = shared_conj @ np.einsum("cf,cf->f", receive.conj(), signal)
+            return np.asarray(np.r_[by_rx, by_tx, np.vdot(sounding.room, signal)])
+
+        self.gradient = projected(self.misfit)
+        self.gram = gram = np.zeros((len(self.gradient),) * 2, complex)
+        split = 2 * len(rx)
+        blocks = np.einsum("icf,jcf->ijc", own_conj, own)
+        gram[:split, :split] = np.block([[np.diag(block) for block in row] for row in blocks])
+        gram[:split, split:-1] = (own_conj * receive).reshape(split, -1) @ shared.T
+        gram[split:-1, :split] = gram[:split, split:-1].conj().T
+        gram[split:-1, split:-1] = np.vdot(rx, rx) * (shared_conj @ shared.T)
+        gram[:, -1] = projected(sounding.room)
+        gram[-1] = gram[:, -1].conj()
+
+
+@dataclass(frozen=True, eq=False)
+class EchoFit:
+    """`variance` is the misfit's per value. `share_variances` is how well each share is known."""
+
+    unknowns: Unknowns
+    soundings: list[Linearised]
+    variance: float
+    share_variances: RealArray
+
+    @property
+    def cost(self) -> float:
+        """Minus the logarithm of the likelihood, with the prior on the room's level."""
+        values = sum(part.misfit.size for part in self.soundings)
+        levels = (np.abs(self.unknowns.shares) - 1) / _ROOM_LEVEL_SPREAD
+        return float(values * np.log(self.variance) + (levels**2).sum() / 2)
+
+
+def fit_echoes(
+    soundings: Sequence[Sounding], rx_bases: ComplexArray, tx_bases: ComplexArray, start: Unknowns
+) -> EchoFit:
+    """Levenberg-Marquardt from `start`. Each of the bases is (soundings, elements, values)."""
+    values = sum(sounding.heard.size for sounding in soundings)
+    rounding = 1e-20 * sum(float(np.vdot(each.heard, each.heard).real) for each in soundings)
+
+    def about(unknowns: Unknowns) -> EchoFit:
+        rx = unknowns.amplitudes[:, None] * (rx_bases @ unknowns.rx)
+        tx = tx_bases @ unknowns.tx
+        parts = [Linearised(each, rx[k], tx[k], unknowns, k) for k, each in enumerate(soundings)]
+        variance = (sum(part.cost for part in parts) + rounding) / values
+        return EchoFit(unknowns, parts, variance, np.zeros(len(parts)))
+
+    fit, damping = about(start), 1e-5
+    normal, gradient, scales = _normal_equations(fit, rx_bases, tx_bases)
+    identity = np.eye(len(normal))
+    for _ in range(40):
+        step = np.linalg.solve(normal + damping * identity, gradient)
+        if step @ gradient < 0.05 * fit.variance and damping <= 1e-5:
+            break
+        trial = about(fit.unknowns.moved(step / scales))
+        if trial.cost < fit.cost:
+            fit, damping = trial, max(damping / 30, 1e-11)
+            normal, gradient, scales = _normal_equations(fit, rx_bases, tx_bases)
+        elif (damping := damping * 30) > 1e3:
+            break
+
+    variances = np.linalg.inv(normal + 1e-11 * identity).diagonal() / scales**2 * fit.variance / 2
+    places = start.places()
+    real, imaginary = np.split(variances, [places[-1].stop])
+    return EchoFit(
+        fit.unknowns, fit.soundings, fit.variance, real[places[3]] + imaginary[places[3]]
+    )
+
+
+def _normal_equations(
+    fit: EchoFit, rx_bases: ComplexArray, tx_bases: ComplexArray
+) -> tuple[RealArray, RealArray, RealArray]:
+    """Over the real numbers of `Unknowns.moved`, each times its scale so that the diagonal is 1."""
+    unknowns = fit.unknowns
+    rx, tx, amplitudes, shares, rx_delays, tx_delays, delays = unknowns.places()
+    receivers, senders = rx_bases.shape[1], tx_bases.shape[1]
+    rx_rows, rx_delay_rows, tx_rows, tx_delay_rows = np.split(
+        np.arange(2 * (receivers + senders)), np.cumsum([receivers, receivers, senders])
+    )
+    size = delays.stop + shares.stop
+    normal, gradient = np.zeros((size, size)), np.zeros(size)
+    for k, part in enumerate(fit.soundings):
+        chain = np.zeros((len(part.gradient), delays.stop), complex)
+        chain[rx_rows, rx] = unknowns.amplitudes[k] * rx_bases[k]
+        chain[rx_rows, amplitudes.start + k] = rx_bases[k] @ unknowns.rx
+        chain[rx_delay_rows, rx_delays] = np.eye(receivers)
+        chain[tx_rows, tx] = tx_bases[k]
+        chain[tx_delay_rows, tx_delays] = np.eye(senders)
+        chain[tx_delay_rows, delays.start + k] = 1
+        chain[-1, shares.start + k] = 1
+        chain = np.c_[chain, 1j * chain[:, : shares.stop]]
+        normal += (chain.conj().T @ part.gram @ chain).real
+        gradient += (chain.conj().T @ part.gradient).real
+
+        share = unknowns.shares[k]
+        outwards = (np.exp(-1j * np.angle(share)) * chain[-1]).real
+        weight = fit.variance / (2 * _ROOM_LEVEL_SPREAD**2)
+        normal += weight * np.outer(outwards, outwards)
+        gradient += weight * (1 - abs(share)) * outwards
+    scales = np.sqrt(normal.diagonal())
+    scales[scales == 0] = 1
+    return normal / np.outer(scales, scales), gradient / scales, scales

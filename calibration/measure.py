@@ -1,0 +1,289 @@
+"""Calibrating a bench through its radio, its operator and, if it has one, its positioner."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calibration.beacon import beacon_responses
+from calibration.choice import HOPELESS_RESIDUAL, Coupling, choose, may_couple
+from calibration.model import Calibration, Chain
+from calibration.reflector import reflections
+from calibration.responses import Responses, ratios
+from calibration.room import measure_noise
+from calibration.sounding import Heard, Sounder, sounding_waveform
+from design.array import AntennaArray
+from design.arraytypes import ComplexArray, RealArray
+from design.errors import InputError
+from design.targets import Pose
+from design.waveforms import Waveform
+from drivers.errors import DeviceError
+from drivers.interfaces import Operator, Positioner, Radio
+
+
+@dataclass(frozen=True)
+class CalibrationPlan:
+    """Where the reflector is measured: `directions_rad` are as the array sees them.
+
+    With a positioner the reflector stands at `reflector_direction_rad` in the room and the array
+    turns; without one the operator moves the reflector. `looks` is the captures at each direction.
+    With `beacon` a transmitter stands in for the reflector, and only receive gains, phases and
+    coupling are measured, at the beacon's frequency.
+    """
+
+    reflector_range_m: float
+    directions_rad: tuple[float, ...]
+    looks: int = 64
+    reflector_direction_rad: float = 0.0
+    coupling: Coupling = "auto"
+    beacon: bool = False
+
+    def __post_init__(self) -> None:
+        if not 0 < self.reflector_range_m < np.inf:
+            raise InputError(
+                f"the calibration's reflector is at {self.reflector_range_m:g} m: give its "
+                "surveyed range, which is positive"
+            )
+        if not len(self.directions_rad) or not np.all(np.abs(self.directions_rad) < np.pi / 2):
+            raise InputError(
+                f"the calibration's directions are {np.degrees(self.directions_rad).round(2)} deg: "
+                "give at least one, and all between -90 and 90"
+            )
+        if self.looks < 2:
+            raise InputError(f"calibration.looks = {self.looks}: at least 2 are needed")
+        may_couple(self.coupling, self.directions_rad)
+
+
+@dataclass(frozen=True, eq=False)
+class Recheck:
+    """`phase_change_rad` is the RMS over the elements of both sides."""
+
+    calibration: Calibration
+    phase_change_rad: float
+    changed: bool
+
+
+@dataclass(frozen=True, eq=False)
+class _Survey:
+    tx: Responses | None
+    rx: Responses
+    latency_s: float
+    noise: RealArray
+    dc_offset: ComplexArray
+    warnings: tuple[str, ...]
+
+
+def calibrate(
+    radio: Radio,
+    operator: Operator,
+    array: AntennaArray,
+    waveform: Waveform,
+    power_w: float,
+    plan: CalibrationPlan,
+    positioner: Positioner | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Calibration:
+    """Measure the noise, the empty room and the reflector, and fit both sides.
+
+    `waveform` gives the band, and `power_w` the most that is sent. Afterwards the radio is paused,
+    the reflector is in the room, and any positioner or analog weights are as last used. The result
+    has no `backgrounds`: they belong to a campaign's own waveforms.
+    """
+    survey = _survey(radio, operator, array, waveform, power_w, plan, positioner, progress)
+    spread_hz = waveform.bandwidth_hz / np.sqrt(12)
+    chosen = choose(array, survey.tx, survey.rx, plan.coupling, spread_hz)
+    if (worst := max(chosen.tx_residual, chosen.rx_residual)) > HOPELESS_RESIDUAL:
+        raise InputError(
+            f"the calibration misses held-out directions by {worst:.0%}, so what was heard does "
+            "not follow the directions. Check that the reflector was in place, the order and "
+            "spacing of the elements, and the sign of the angles"
+        )
+    return replace(
+        chosen,
+        latency_s=survey.latency_s,
+        noise=survey.noise,
+        dc_offset=survey.dc_offset,
+        state={"backend": radio.info.backend, **radio.info.settings},
+        warnings=survey.warnings + chosen.warnings,
+    )
+
+
+def recheck(
+    calibration: Calibration,
+    radio: Radio,
+    operator: Operator,
+    waveform: Waveform,
+    power_w: float,
+    plan: CalibrationPlan,
+    positioner: Positioner | None = None,
+) -> Recheck:
+    """Measure the plan's direction nearest boresight again, the empty room first.
+
+    If a side has moved by more than the calibration and this measurement can account for, its
+    gains are refreshed and its coupling and delays kept. The `backgrounds` then no longer hold,
+    and are dropped. Otherwise the same calibration is returned.
+    """
+    once = replace(plan, directions_rad=(min(plan.directions_rad, key=abs),), coupling="off")
+    survey = _survey(radio, operator, calibration.array, waveform, power_w, once, positioner, None)
+    tx, tx_residual, tx_phases = _refreshed(
+        calibration.tx, calibration.tx_residual, survey.tx, "tx"
+    )
+    rx, rx_residual, rx_phases = _refreshed(
+        calibration.rx, calibration.rx_residual, survey.rx, "rx"
+    )
+    phases_rad = np.r_[tx_phases, rx_phases]
+    change_rad = float(np.sqrt(np.mean(phases_rad**2))) if len(phases_rad) else 0.0
+    if tx is calibration.tx and rx is calibration.rx:
+        return Recheck(calibration, change_rad, False)
+    lost = (tx.live.sum() + rx.live.sum()) < (calibration.tx.live.sum() + calibration.rx.live.sum())
+    fresh = replace(
+        calibration,
+        tx=tx,
+        rx=rx,
+        tx_residual=tx_residual,
+        rx_residual=rx_residual,
+        noise=survey.noise,
+        dc_offset=survey.dc_offset,
+        model="channels" if calibration.model == "none" else calibration.model,
+        time_s=time.time(),
+        backgrounds=(),
+        warnings=calibration.warnings + ("An element has died since the calibration.",) * int(lost),
+    )
+    return Recheck(fresh, change_rad, True)
+
+
+def _refreshed(
+    chain: Chain, residual: float, side: Responses | None, name: str
+) -> tuple[Chain, float, RealArray]:
+    """The chain and residual to go on with, and each live element's change of phase."""
+    if side is None or len(chain.gains) == 1:
+        return chain, residual, np.zeros(0)
+    side = replace(side, measured=side.measured * chain.live)
+    live, coupling = side.live, chain.coupling.T if name == "tx" else chain.coupling
+    changes = ratios(side, chain.gains[:, None] * coupling)[0]
+    # Phases that were redrawn have no mean for the common factor to be taken from.
+    changes /= np.exp(np.log(np.abs(changes)).mean())
+    noise = float(side.noise[0]) * (1 - 1 / len(changes))
+    chance = (residual**2 + noise) * (2 + 8 / max(1, len(changes) - 1))
+    if np.mean(np.abs(changes - 1) ** 2) <= chance and (live == chain.live).all():
+        return chain, residual, np.angle(changes)
+    gains = chain.gains * live
+    gains[live] *= changes
+    gains /= np.exp(np.log(np.abs(gains[live])).mean())
+    # The one direction's own misfit is now part of the gains.
+    return replace(chain, gains=gains), float(np.sqrt(2 * residual**2 + noise)), np.angle(changes)
+
+
+def _survey(
+    radio: Radio,
+    operator: Operator,
+    array: AntennaArray,
+    waveform: Waveform,
+    power_w: float,
+    plan: CalibrationPlan,
+    positioner: Positioner | None,
+    progress: Callable[[str], None] | None,
+) -> _Survey:
+    info, say = radio.info, progress or (lambda step: None)
+    if (array.tx_elements, array.rx_elements) != (info.tx_elements, info.rx_elements):
+        raise InputError(
+            f"the array has {array.tx_elements} transmit and {array.rx_elements} receive elements, "
+            f"but this {info.backend} bench has {info.tx_elements} and {info.rx_elements}"
+        )
+    longer = sounding_waveform(info, waveform)
+    turns_rad = [plan.reflector_direction_rad - each for each in plan.directions_rad]
+    if positioner:
+        for turn_rad in turns_rad:
+            positioner.require_reachable(turn_rad)
+
+    radio.pause()
+    operator.clear_room()
+    reconnections = radio.reconnections
+    say("Measuring the noise floor")
+    noise, dc_offset = measure_noise(radio, longer.samples, max(2, plan.looks // 4))
+    sounder = Sounder(radio, longer, power_w, plan.looks, dc_offset)
+
+    def require_same_phases() -> None:
+        if info.redraws_phases and radio.reconnections != reconnections:
+            raise DeviceError(
+                f"the link to the {info.backend} radio was reopened during the calibration, which "
+                "may have changed its phases: check the network, and calibrate again"
+            )
+
+    if plan.beacon:
+        visits = _visits(operator, plan, positioner, turns_rad, say)
+        poses, arrivals = zip(*((pose, sounder.listen(noise)) for pose in visits), strict=True)
+        require_same_phases()
+        noise = noise if noise.all() else np.ones(len(noise))
+        return _Survey(None, beacon_responses(array, poses, arrivals), 0.0, noise, dc_offset, ())
+
+    rooms, shared_noise = _empty_rooms(sounder, positioner, turns_rad, say)
+    visits = _visits(operator, plan, positioner, turns_rad, say)
+    poses, heard = zip(*((pose, sounder.sound()) for pose in visits), strict=True)
+    require_same_phases()
+
+    say("Fitting")
+    soundings = [sounder.paired(*pair) for pair in zip(heard, rooms, strict=True)]
+    coupled = may_couple(plan.coupling, [pose.direction_rad for pose in poses])
+    seen = reflections(array, poses, soundings, waveform.sample_rate_hz, coupled)
+    anchored = all(room.timed or room.audible for room in rooms)
+    one_channel = None if info.tx_weights is None else np.zeros(info.tx_elements, int)
+    return _Survey(
+        replace(seen.tx, channels=one_channel, shared_noise=shared_noise),
+        replace(seen.rx, channels=sounder.rx_channels, shared_noise=shared_noise),
+        seen.latency_s(waveform.sample_rate_hz, anchored),
+        noise if noise.all() else np.full(len(noise), seen.noise * plan.looks),
+        dc_offset,
+        seen.warnings + _back_off_warnings(sounder.back_off_db),
+    )
+
+
+def _empty_rooms(
+    sounder: Sounder,
+    positioner: Positioner | None,
+    turns_rad: Sequence[float],
+    say: Callable[[str], None],
+) -> tuple[list[Heard], float]:
+    """The room for each direction, and the part of a sounding's noise that all of them share."""
+    if positioner is None:
+        say("Measuring the empty room")
+        times = min(len(turns_rad), 4)  # its noise goes into every direction
+        room = sounder.sound(times)
+        return [room] * len(turns_rad), room.audible / (1 + times)
+    rooms = []
+    for number, turn_rad in enumerate(turns_rad, 1):
+        say(f"Measuring the empty room ({number} of {len(turns_rad)})")
+        positioner.move_to(turn_rad)
+        rooms.append(sounder.sound())
+    return rooms, 0.0
+
+
+def _visits(
+    operator: Operator,
+    plan: CalibrationPlan,
+    positioner: Positioner | None,
+    turns_rad: Sequence[float],
+    say: Callable[[str], None],
+) -> Iterator[Pose]:
+    """Bring the reflector to each direction in turn, and give its pose as the array sees it."""
+    in_room = Pose(plan.reflector_range_m, plan.reflector_direction_rad)
+    if positioner:
+        operator.place_reflector(in_room)
+    for number, direction_rad in enumerate(plan.directions_rad):
+        if positioner:
+            pose = in_room.after_array_turn(positioner.move_to(turns_rad[number]))
+        else:
+            pose = Pose(plan.reflector_range_m, direction_rad)
+            operator.place_reflector(pose)
+        say(
+            f"Measuring the {'beacon' if plan.beacon else 'reflector'} at "
+            f"{np.degrees(direction_rad):.4g} deg ({number + 1} of {len(turns_rad)})"
+        )
+        yield pose
+
+
+def _back_off_warnings(back_off_db: float) -> tuple[str, ...]:
+    if not back_off_db:
+        return ()
+    return (f"The calibration sent {back_off_db:g} dB less than asked, as the receiver clipped.",)
