@@ -83,7 +83,7 @@ def _anticlockwise(points: ComplexArray) -> ComplexArray:
             "the outline's points do not go round the target in order. List them as they come "
             "along its edge, in either sense."
         )
-    return corners if area > 0 else corners[::-1]
+    return np.asarray(corners if area > 0 else corners[::-1])
 
 
 def _contour(shape: RealArray) -> Contour:

@@ -1,0 +1,124 @@
+"""The serial line to a controller. Every wait is bounded, and every fault is a DeviceError."""
+
+import errno
+import re
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import serial
+
+from design.errors import InputError
+from drivers.errors import DeviceError
+from drivers.positioners.settings import PositionerSettings
+
+_REPLY_S = 2.0
+_KEPT_BYTES = 4096
+
+
+class Link:
+    """Open once constructed. `reply_s` is how long an answer may take."""
+
+    def __init__(self, settings: PositionerSettings) -> None:
+        self.settings = settings
+        self.reply_s = min(_REPLY_S, settings.timeout_s)
+        self._received = b""
+        self._port = _opened(settings)
+
+    def fault(self, what: str) -> DeviceError:
+        return DeviceError(f"{self.settings.label} {what}")
+
+    def send(self, data: bytes) -> None:
+        with self._loss_named():
+            self._port.write(data)
+
+    def take(self, pattern: re.Pattern[bytes], wait_s: float) -> re.Match[bytes] | None:
+        """The first match in what arrives, dropping all before it; None if none comes in time."""
+        deadline_s = time.monotonic() + wait_s
+        while not (match := pattern.search(self._received)):
+            if time.monotonic() > deadline_s:
+                return None
+            with self._loss_named():
+                arrived = self._port.read(max(1, self._port.in_waiting))
+            self._received = (self._received + arrived)[-_KEPT_BYTES:]
+        self._received = self._received[match.end() :]
+        return match
+
+    def ask(self, question: bytes, answer: re.Pattern[bytes]) -> re.Match[bytes]:
+        """For questions that are safe to repeat. What came before is no answer to this one."""
+        for _ in range(2):
+            self._received = b""
+            with self._loss_named():
+                for _ in range(_KEPT_BYTES):
+                    if not self._port.in_waiting:
+                        break
+                    self._port.read(1)
+            self.send(question)
+            if match := self.take(answer, self.reply_s):
+                return match
+        raise self.unanswered()
+
+    def unanswered(self, heard: bytes = b"") -> DeviceError:
+        table, heard = self.settings.table, self._received or heard
+        if heard.strip():
+            return self.fault(
+                f"answered {heard[-40:]!r}, which is not its protocol. Check {table}.kind, and "
+                f"that the controller is set to {table}.baud = {self.settings.baud_rate}."
+            )
+        return self.fault(
+            f"does not answer. Check its power and cable, that it is in its remote mode, "
+            f"{table}.port, and {table}.baud = {self.settings.baud_rate}."
+        )
+
+    def reopen(self) -> None:
+        self.close()
+        self._received = b""
+        self._port = _opened(self.settings)
+
+    def close(self) -> None:
+        # pyserial leaks its socket when the other end has already gone.
+        socket = getattr(self._port, "_socket", None)
+        with suppress(OSError):
+            self._port.close()
+        if socket is not None:
+            socket.close()
+
+    @contextmanager
+    def _loss_named(self) -> Iterator[None]:
+        try:
+            if not self._port.is_open:
+                raise serial.PortNotOpenError
+            yield
+        except OSError as error:
+            raise LinkLostError(
+                f"{self.settings.label} lost its port ({error}). Check its cable and power."
+            ) from error
+
+
+class LinkLostError(DeviceError):
+    """The port went away while it was open."""
+
+
+def _opened(settings: PositionerSettings) -> serial.Serial:
+    key, port = f"{settings.table}.port", settings.port
+    # Some of pyserial's other URLs search for a device.
+    if not port or ("://" in port and not re.fullmatch(r"socket://.+:\d+", port)):
+        raise InputError(
+            f"{key} is {repr(port) if port else 'not set'}. Give the controller's port, such as "
+            '"/dev/ttyUSB0", "COM3" or "socket://HOST:PORT"; there is no default.'
+        )
+    try:
+        return serial.serial_for_url(
+            port, settings.baud_rate, timeout=0.02, write_timeout=_REPLY_S, exclusive=True
+        )
+    except (OSError, ValueError, OverflowError) as error:
+        remedy = {
+            errno.EACCES: "Get the right to use it: on Linux, join the group dialout and log in.",
+            errno.EAGAIN: "Close the other program that is using it.",
+            errno.EBUSY: "Close the other program that is using it.",
+        }.get(
+            getattr(error, "errno", 0),
+            f"Check that it is plugged in and free, and {key}; "
+            "`python -m serial.tools.list_ports` lists the ports.",
+        )
+        raise DeviceError(f"{settings.label} cannot be opened ({error}). {remedy}") from error
