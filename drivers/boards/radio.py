@@ -38,7 +38,8 @@ class BoardRadio(Radio):
             self._rx_steps = adar1000_weights(settings, PHASER_ELEMENTS)
             self._rx_codes = self._rx_steps.codes(np.ones(PHASER_ELEMENTS, complex))
         self._samples = int(settings.samples)
-        self._programme: Programme | None = None  # None while muted
+        self._programme: Programme | None = None  # what a reopened link must play again
+        self._muted = True
         self._connection: Connection | None = None
         self._reached = self._tuned = self._closed = False
         atexit.register(self.close)
@@ -90,7 +91,7 @@ class BoardRadio(Radio):
 
         def play(connection: Connection) -> tuple[str, ...]:
             if not self._settings.beacon:
-                self._programme = programme
+                self._programme, self._muted = programme, False
                 connection.play(programme)
             return connection.warnings
 
@@ -116,24 +117,25 @@ class BoardRadio(Radio):
             connection.array.latch(self._rx_codes)
 
     def pause(self) -> None:
-        if self._programme is not None:
+        if not self._muted:
             self.load(self._zeros())
 
     def mute(self) -> None:
         if self._closed or not self._reached:
             return
         with interrupts_held():
-            self._programme = None
-            if self._connection is not None:
-                try:
-                    return self._connection.mute()
-                except BaseException as error:
-                    release_frames(error)
+            self._programme, self._muted = None, True
+            confirmed = False
+            try:
+                if self._connection is not None:
+                    self._connection.mute()
+                    confirmed = True
+            except OSError as error:
+                release_frames(error)
+            finally:
+                if not confirmed:
                     self._drop()
-                    if not isinstance(error, OSError):
-                        silence_afresh(self._uris, self._settings)
-                        raise
-            return silence_afresh(self._uris, self._settings)
+                    silence_afresh(self._uris, self._settings)
 
     def close(self) -> None:
         with interrupts_held():
@@ -155,14 +157,14 @@ class BoardRadio(Radio):
     def _connect(self) -> Connection:
         """Open a link, and bring the board to where it should be with as few changes as will do."""
         contexts = open_contexts(self._settings)
-        if not self._tuned:
-            self._reached = True  # from here on there may be something to mute
+        if self._muted:
+            self._reached = True  # until it is known that there is nothing here to mute
             found = [silence(context) for context in contexts.values()]
-            self._reached = any(found)
+            self._reached = self._tuned or any(found)
         connection = self._connection = Connection(contexts, self._settings, self._wiring)
         self.reconnections += self._tuned
         if not (self._tuned and connection.is_tuned()):
-            if self._tuned:
+            if not self._muted:
                 connection.mute()
             connection.tune()
             self._tuned = True

@@ -1,0 +1,173 @@
+"""Everything analog between an emulated board's converters and the simulated bench."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from design.arraytypes import ComplexArray, RealArray
+from design.units import from_dbm
+from drivers.boards.wiring import adar1000_weights, wiring_for
+from drivers.emulator.beamformers import Beamformers
+from drivers.emulator.description import Channel, Device
+from drivers.emulator.paths import Path, data_core, stream_paths
+from drivers.settings import RadioSettings
+from drivers.simulated.bench import SimulatedBench
+from drivers.simulated.impairments import complex_normal
+
+#: The bench's noise in each of I and Q at the default gain, in codes, by the ADC's width.
+_NOISE_CODES = {12: 3.0, 16: 8.0}
+_REFERENCE_LEVEL = 0.25  # of the ADC's full scale, for a full-scale transmit sample
+_RETUNING = ("frequency", "main_nco_frequency", "sampling_frequency")
+# The Phaser as it is built: chips and outputs by element, and the Pluto's channels.
+_PHASER_CHIPS, _PHASER_OUTPUTS = ("BEAM1", "BEAM0"), (2, 3, 0, 1, 6, 7, 4, 5)
+_PHASER_TX, _PHASER_RX = (1,), (1, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Moment:
+    """What a block of samples saw as it was taken.
+
+    `radiated` is (tx elements, period) in square-root watts, `cabled` the first element's stream
+    in units of full scale, and `combiner` takes the elements to ADC codes on each stream.
+    """
+
+    radiated: ComplexArray
+    cabled: ComplexArray
+    combiner: ComplexArray
+
+
+class FrontEnd:
+    """It is cabled as the settings say, and hears the bench only where it is tuned to it."""
+
+    def __init__(
+        self, devices: list[Device], settings: RadioSettings, bench: SimulatedBench, redraw: bool
+    ) -> None:
+        self._settings, self._bench, self._redraw = settings, bench, redraw
+        self._wiring = wiring = wiring_for(settings)
+        self._rng = np.random.default_rng([bench.setup.seed, 200])
+        self.tx_paths, self.rx_paths = stream_paths(devices, True), stream_paths(devices, False)
+        self._bits = data_core(devices, False).streaming[0].bits
+        named = {device.name: device for device in devices}
+        self._attenuator = named.get("hmc425a")
+        self._tx_connectors, self._rx_connectors = wiring.tx_channels, wiring.rx_channels
+
+        chips = {chip.attrs["label"]: chip for chip in devices if chip.name == "adar1000"}
+        self._tx_array = self._rx_array = self._synthesiser = None
+        self._lines: dict[str, Channel] = {}
+        if settings.backend == "phaser":
+            steps = adar1000_weights(settings, len(_PHASER_OUTPUTS))
+            order = [chips[label] for label in _PHASER_CHIPS]
+            self._rx_array = Beamformers(order, _PHASER_OUTPUTS, False, steps)
+            self._tx_connectors, self._rx_connectors = _PHASER_TX, _PHASER_RX
+            self._synthesiser = named["adf4159"].channels[0]
+            self._lines = {c.attrs["label"]: c for c in named["one-bit-adc-dac"].channels}
+        elif settings.beamformer:
+            outputs = settings.beamformer_channels or range(settings.tx_elements)
+            steps = adar1000_weights(settings, settings.tx_elements)
+            self._tx_array = Beamformers(list(chips.values()), outputs, True, steps)
+
+        setup = bench.setup
+        noise_w = setup.noise_w or 1e-4 * bench.received_power_w
+        self._noise_codes = _NOISE_CODES[self._bits]
+        self._codes_per_root_w = self._noise_codes / math.sqrt(noise_w / 2)
+        self._codes_per_root_w /= 10 ** (wiring.board.rx_gain_db / 20)
+        if self._rx_array:
+            self._codes_per_root_w /= 2  # four elements' noise adds up in each channel
+        self._sent: tuple[ComplexArray, bytes, ComplexArray] | None = None
+        self._playing: ComplexArray | None = None
+
+    def written(self, device: Device, channel: Channel | None, name: str) -> None:
+        """Latch the beamformers; and restart a retuned chip's oscillator at a new phase."""
+        for array in (self._tx_array, self._rx_array):
+            if array:
+                array.written(device, name)
+        if not (self._redraw and name in _RETUNING):
+            return
+        for paths, connectors, phases_rad in (
+            (self.tx_paths, self._tx_connectors, self._bench.tx_phases_rad),
+            (self.rx_paths, self._rx_connectors, self._bench.rx_phases_rad),
+        ):
+            on_chip = [path for path in paths if path.chip is device]
+            if name == "sampling_frequency" or any(path.oscillator is channel for path in on_chip):
+                moved = np.isin(connectors, [path.connector for path in on_chip])
+                elements = np.repeat(moved, len(phases_rad) // len(connectors))
+                phases_rad[elements] = self._rng.uniform(-np.pi, np.pi)
+
+    def _board_frequency_hz(self) -> float:
+        """Where the mixers, if any, put the bench's carrier."""
+        lo_hz = self._wiring.converter_lo_hz
+        if self._synthesiser:
+            running = self._lines["VCTRL_1"].number("raw") > self._synthesiser.number("powerdown")
+            lo_hz = 4 * self._synthesiser.number("frequency") * running
+        return abs(self._bench.setup.array.carrier_hz - lo_hz)
+
+    def _routing(self, paths: list[Path], connectors: tuple[int, ...]) -> RealArray:
+        """(connectors, streams): the gain of each path that is tuned to the bench."""
+        frequency_hz, rate_hz = self._board_frequency_hz(), self._bench.setup.sample_rate_hz
+        gains = [path.gain() * path.is_tuned(frequency_hz, rate_hz) for path in paths]
+        return np.asarray(np.equal.outer(connectors, [path.connector for path in paths]) * gains)
+
+    def _after_connectors(self) -> ComplexArray:
+        """(tx elements, tx connectors), in square-root watts at full scale."""
+        spread = np.eye(len(self._tx_connectors), dtype=complex)
+        if self._tx_array:
+            spread = self._tx_array.weights()[:, None]
+        if self._lines:
+            spread = spread * self._lines["VCTRL_2"].number("raw")
+        return np.asarray(spread * math.sqrt(from_dbm(self._wiring.full_scale_dbm)))
+
+    def radiated_w(self, stream_powers: RealArray) -> float:
+        """At any frequency, from streams of these mean powers; bare connectors count too."""
+        fed = (np.abs(self._after_connectors()) ** 2).sum(axis=0)
+        reach_w = dict(zip(self._tx_connectors, fed, strict=True))
+        bare_w = from_dbm(self._wiring.full_scale_dbm)
+        return float(
+            sum(
+                power * path.gain() ** 2 * reach_w.get(path.connector, bare_w)
+                for path, power in zip(self.tx_paths, stream_powers, strict=True)
+                if power
+            )
+        )
+
+    def moment(self, streams: ComplexArray) -> Moment:
+        """While the DACs play (streams, period), in units of full scale."""
+        routing = self._routing(self.tx_paths, self._tx_connectors)
+        mixing = self._after_connectors() @ routing
+        # The bench keeps its work for as long as it is given the same array.
+        if not self._sent or self._sent[0] is not streams or self._sent[1] != mixing.tobytes():
+            radiated = mixing @ (streams.conj() if self._wiring.mirrored else streams)
+            self._sent = streams, mixing.tobytes(), radiated
+
+        gathering = np.eye(len(self._rx_connectors), dtype=complex)
+        if self._rx_array:
+            gathering = np.kron(gathering, np.ones(4)) * self._rx_array.weights()
+        scale = self._codes_per_root_w
+        if self._attenuator:
+            scale *= 10 ** (self._attenuator.channels[0].number("hardwaregain") / 20)
+        combiner = scale * self._routing(self.rx_paths, self._rx_connectors).T @ gathering
+        first = int(routing[0].argmax())
+        return Moment(self._sent[2], streams[first] * (routing[0, first] > 0), combiner)
+
+    def illuminate(self, moment: Moment) -> None:
+        if self._playing is not moment.radiated:
+            self._bench.play(moment.radiated)
+            self._playing = moment.radiated
+
+    def digitise(self, moment: Moment, streams: list[int]) -> np.ndarray:
+        """One period of those receive streams from its start: int16 (period, streams, I and Q)."""
+        self.illuminate(moment)
+        combiner = moment.combiner[streams]
+        heard = self._bench.receive().T @ combiner.T
+        if self._wiring.mirrored:
+            np.conjugate(heard, out=heard)
+        top = 2 ** (self._bits - 1)
+        for column, stream in enumerate(streams):
+            if not combiner[column].any():
+                noise = complex_normal(self._rng, len(heard))
+                heard[:, column] = math.sqrt(2) * self._noise_codes * noise
+            if self.rx_paths[stream].connector == self._settings.reference_channel:
+                heard[:, column] += _REFERENCE_LEVEL * top * moment.cabled
+        parts = heard.view(float)
+        np.clip(np.rint(parts, out=parts), -top, top - 1, out=parts)
+        return parts.astype("<i2").reshape(len(heard), len(streams), 2)

@@ -1,0 +1,198 @@
+"""An emulated board's kernel and FPGA: attributes, buffers, test tones and the trigger."""
+
+import errno
+from collections import deque
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from design.arraytypes import ComplexArray, RealArray
+from drivers.boards.catalogue import board_for
+from drivers.emulator.attributes import accepted, refusal, sharing
+from drivers.emulator.description import UNREADABLE, Channel, Device
+from drivers.emulator.frontend import FrontEnd, Moment
+from drivers.emulator.paths import data_core, tone_channels
+from drivers.settings import RadioSettings
+from drivers.simulated.bench import SimulatedBench
+
+BLOCK_BYTES = 2**24
+_STATUS_REGISTER, _OVERFLOW = 0x80000088, 4
+_START_UP_SAMPLES = 32  # after a trigger, nothing has come round for this long
+_TRIGGER = "sync_start_enable"
+
+
+@dataclass(eq=False)
+class Buffer:
+    """`parts` numbers the enabled channels, two to a stream.
+
+    `blocks` are those that the kernel has filled, with whether the trigger started each.
+    """
+
+    device: Device
+    samples: int
+    parts: list[int]
+    cyclic: bool
+    blocks: deque[tuple[Moment, bool]] = field(default_factory=deque)
+    pushed: bool = False
+
+
+class Hardware:
+    """Call it under the emulator's lock. A request that a board would refuse raises OSError."""
+
+    def __init__(
+        self, devices: list[Device], settings: RadioSettings, bench: SimulatedBench, redraw: bool
+    ) -> None:
+        self.front = FrontEnd(devices, settings, bench, redraw)
+        self.tx_core, self.rx_core = data_core(devices, True), data_core(devices, False)
+        self.tx_buffer: Buffer | None = None
+        self.kernel_blocks = 4
+        self.timeout_s = 1.0
+        self._rate_hz = bench.setup.sample_rate_hz
+        self._dac_step = board_for(settings.backend).dac_step
+        self._tones = tone_channels(devices)
+        self._rng = np.random.default_rng([bench.setup.seed, 201])
+        self._rx_buffers: list[Buffer] = []
+        self._waits_for_trigger = False  # whether the buffer was sent to an armed core
+        self._decoded: tuple[bytes, list[int], ComplexArray, RealArray] | None = None
+        self._silence: ComplexArray = np.zeros((0, 0), complex)
+        self._register = 0
+        self._status = 0
+        self.peak_radiated_w = self.radiated_w()
+
+    def read(self, device: Device, attrs: dict[str, str], name: str) -> str:
+        if name == "direct_reg_access":
+            status = device is self.rx_core and self._register == _STATUS_REGISTER
+            return hex(self._status * status)
+        if attrs[name] == UNREADABLE:
+            raise refusal(errno.EINVAL)
+        return attrs[name]
+
+    def write(
+        self, device: Device, channel: Channel | None, attrs: dict[str, str], name: str, text: str
+    ) -> None:
+        if name == "direct_reg_access":
+            self._register, *value = (int(word, 0) for word in text.split())
+            if value and device is self.rx_core and self._register == _STATUS_REGISTER:
+                self._status &= ~value[0]
+            return
+        value_text = accepted(device, attrs, name, text)
+        if value_text == "trigger_manual":
+            self._trigger()
+            return
+        changed = attrs[name] != value_text
+        for shared in [c.attrs for c in sharing(device, channel, name)] if channel else [attrs]:
+            shared[name] = value_text
+        self.front.written(device, channel, name)
+        if (changed and value_text != "0") or name.endswith("load_spi"):
+            self._note_power()
+
+    def overflow(self) -> None:
+        self._status |= _OVERFLOW
+
+    def open(self, device: Device, samples: int, mask: int, cyclic: bool) -> Buffer:
+        parts = [n for n in range(len(device.streaming)) if mask >> n & 1]
+        size = 2 * samples * len(parts)
+        alignment = 8 if len(device.streaming) <= 4 else 16
+        if device not in (self.tx_core, self.rx_core) or size <= 0 or size % alignment:
+            raise refusal(errno.EINVAL)
+        if size > BLOCK_BYTES:
+            raise refusal(errno.ENOMEM)
+        buffer = Buffer(device, samples, parts, cyclic)
+        if device is self.rx_core:
+            self._rx_buffers.append(buffer)
+            if not self._armed(device):
+                self._fill(buffer)
+        elif self.tx_buffer is None:
+            self.tx_buffer = buffer
+        else:
+            raise refusal(errno.EBUSY)
+        return buffer
+
+    def close(self, buffer: Buffer) -> None:
+        if buffer in self._rx_buffers:
+            self._rx_buffers.remove(buffer)
+        elif buffer is self.tx_buffer:
+            self.tx_buffer, self._waits_for_trigger = None, False
+            for tone in self._tones:
+                tone.attrs["raw"] = "1"
+            self._note_power()
+
+    def push(self, buffer: Buffer, data: bytes) -> None:
+        if buffer is not self.tx_buffer or len(data) != 2 * buffer.samples * len(buffer.parts):
+            raise refusal(errno.EINVAL)
+        if buffer.pushed and buffer.cyclic:
+            raise refusal(errno.EBUSY)
+        if not self._decoded or self._decoded[:2] != (data, buffer.parts):
+            parts = np.zeros((buffer.samples, 2 * len(self.front.tx_paths)))
+            words = np.frombuffer(data, "<i2").reshape(buffer.samples, -1)
+            parts[:, buffer.parts] = words & -self._dac_step
+            streams = parts.view(complex).T / 2**15
+            self._decoded = data, buffer.parts, streams, (np.abs(streams) ** 2).mean(axis=1)
+        buffer.pushed, self._waits_for_trigger = True, self._armed(self.tx_core)
+        self._note_power()
+
+    def take(self, buffer: Buffer) -> bytes:
+        """The oldest block. One longer than the period repeats it, noise and all."""
+        if not buffer.blocks or buffer.samples / self._rate_hz > self.timeout_s:
+            raise refusal(errno.ETIMEDOUT)
+        moment, triggered = buffer.blocks.popleft()
+        self._fill(buffer)
+        streams = sorted({part // 2 for part in buffer.parts})
+        period = self.front.digitise(moment, streams).reshape(-1, 2 * len(streams))
+        if len(buffer.parts) < 2 * len(streams):
+            period = period[:, [2 * streams.index(n // 2) + n % 2 for n in buffer.parts]]
+        start = 0 if triggered else int(self._rng.integers(len(period)))
+        block = period[(start + np.arange(buffer.samples)) % len(period)]
+        if triggered:
+            block[:_START_UP_SAMPLES] = 0
+        return block.tobytes()
+
+    def moment(self, samples: int) -> Moment:
+        """`samples` is the period to assume where no buffer sets one."""
+        if self._buffer_plays() and self._decoded:
+            return self.front.moment(self._decoded[2])
+        shape = len(self.front.tx_paths), samples
+        if self._silence.shape != shape:
+            self._silence = np.zeros(shape, complex)
+        streams = self._silence
+        for n in np.flatnonzero(scales := self._tone_scales()):
+            tone = self._tones[n]
+            cycles = round(tone.number("frequency") / self._rate_hz * samples)
+            turns = cycles * np.arange(samples) / samples + tone.number("phase") / 360_000
+            streams = streams.copy() if streams is self._silence else streams
+            streams[n // 4] += (1 if n % 4 < 2 else 1j) * scales[n] * np.sin(2 * np.pi * turns)
+        return self.front.moment(streams)
+
+    def radiated_w(self) -> float:
+        if self._buffer_plays() and self._decoded:
+            return self.front.radiated_w(self._decoded[3])
+        return self.front.radiated_w((self._tone_scales() ** 2).reshape(-1, 4).sum(axis=1) / 2)
+
+    def _buffer_plays(self) -> bool:
+        buffer = self.tx_buffer
+        return bool(buffer and buffer.pushed and buffer.cyclic and not self._armed(self.tx_core))
+
+    def _tone_scales(self) -> RealArray:
+        if self.tx_buffer:
+            return np.zeros(len(self._tones))
+        return np.array([tone.number("scale") * tone.number("raw") for tone in self._tones])
+
+    def _note_power(self) -> None:
+        self.peak_radiated_w = max(self.peak_radiated_w, self.radiated_w())
+
+    def _armed(self, core: Device) -> bool:
+        return core.attrs.get(_TRIGGER) == "arm"
+
+    def _fill(self, buffer: Buffer) -> None:
+        if (missing := self.kernel_blocks - len(buffer.blocks)) > 0:
+            buffer.blocks.extend([(self.moment(buffer.samples), False)] * missing)
+
+    def _trigger(self) -> None:
+        together = self._waits_for_trigger and self._armed(self.rx_core)
+        self.tx_core.attrs[_TRIGGER] = self.rx_core.attrs[_TRIGGER] = "disarm"
+        self._waits_for_trigger = False
+        for buffer in self._rx_buffers:
+            if not buffer.blocks:
+                buffer.blocks.append((self.moment(buffer.samples), together))
+                self._fill(buffer)
+        self._note_power()
