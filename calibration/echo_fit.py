@@ -10,14 +10,14 @@ cycles per sample and delays in samples.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from design.arraytypes import ComplexArray, RealArray
 
 # Between two captures the room changes in phase alone, to within about this much.
-_ROOM_LEVEL_SPREAD = 0.02
+_ROOM_LEVEL_SPREAD = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,7 @@ class Sounding:
 
     `heard` is (rx elements, frequencies) with the reflector and `room` without it. `sent` is
     (tx elements, frequencies). `timed` says that `heard` and `room` start at the same moment.
+    `room_noise` is the energy of the noise in `room`, where that is known.
     """
 
     heard: ComplexArray
@@ -34,6 +35,7 @@ class Sounding:
     cycles: RealArray
     samples: int
     timed: bool
+    room_noise: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,14 +116,21 @@ class EchoFit:
     unknowns: Unknowns
     soundings: list[Linearised]
     variance: float
+    room_noises: RealArray
     share_variances: RealArray
 
     @property
     def cost(self) -> float:
-        """Minus the logarithm of the likelihood, with the prior on the room's level."""
+        """Minus the logarithm of the likelihood, with the prior on the room's level.
+
+        A smaller share would subtract less of the room's noise, and is given no credit for that.
+        """
         values = sum(part.misfit.size for part in self.soundings)
-        levels = (np.abs(self.unknowns.shares) - 1) / _ROOM_LEVEL_SPREAD
-        return float(values * np.log(self.variance) + (levels**2).sum() / 2)
+        levels = np.abs(self.unknowns.shares) - 1
+        prior = (
+            levels / _ROOM_LEVEL_SPREAD
+        ) ** 2 / 2 - 2 * levels * self.room_noises / self.variance
+        return float(values * np.log(self.variance) + prior.sum())
 
 
 def fit_echoes(
@@ -130,13 +139,14 @@ def fit_echoes(
     """Levenberg-Marquardt from `start`. Each of the bases is (soundings, elements, values)."""
     values = sum(sounding.heard.size for sounding in soundings)
     rounding = 1e-20 * sum(float(np.vdot(each.heard, each.heard).real) for each in soundings)
+    room_noises = np.array([each.room_noise for each in soundings])
 
     def about(unknowns: Unknowns) -> EchoFit:
         rx = unknowns.amplitudes[:, None] * (rx_bases @ unknowns.rx)
         tx = tx_bases @ unknowns.tx
         parts = [Linearised(each, rx[k], tx[k], unknowns, k) for k, each in enumerate(soundings)]
         variance = (sum(part.cost for part in parts) + rounding) / values
-        return EchoFit(unknowns, parts, variance, np.zeros(len(parts)))
+        return EchoFit(unknowns, parts, variance, room_noises, np.zeros(len(parts)))
 
     fit, damping = about(start), 1e-5
     normal, gradient, scales = _normal_equations(fit, rx_bases, tx_bases)
@@ -155,9 +165,10 @@ def fit_echoes(
     variances = np.linalg.inv(normal + 1e-11 * identity).diagonal() / scales**2 * fit.variance / 2
     places = start.places()
     real, imaginary = np.split(variances, [places[-1].stop])
-    return EchoFit(
-        fit.unknowns, fit.soundings, fit.variance, real[places[3]] + imaginary[places[3]]
-    )
+    shares = real[places[3]] + imaginary[places[3]]
+    # The room's own noise counts in the equations as if it told the share, and it does not.
+    genuine = 1 - 2 * shares * fit.room_noises / fit.variance
+    return replace(fit, share_variances=shares / np.maximum(genuine, 0.03) ** 2)
 
 
 def _normal_equations(
@@ -189,7 +200,7 @@ def _normal_equations(
         outwards = (np.exp(-1j * np.angle(share)) * chain[-1]).real
         weight = fit.variance / (2 * _ROOM_LEVEL_SPREAD**2)
         normal += weight * np.outer(outwards, outwards)
-        gradient += weight * (1 - abs(share)) * outwards
+        gradient += (weight * (1 - abs(share)) + fit.room_noises[k]) * outwards
     scales = np.sqrt(normal.diagonal())
     scales[scales == 0] = 1
     return normal / np.outer(scales, scales), gradient / scales, scales

@@ -36,7 +36,7 @@ def _starts(sounding: Sounding) -> Iterator[tuple[Sounding, complex]]:
         yield _advanced(sounding, delay), np.exp(1j * np.angle(matches[delay]))
     if not sounding.timed:
         # A strong echo hides the room until it is taken away.
-        alone = _fitted(replace(sounding, room=0 * sounding.room), 1).soundings[0]
+        alone = _fitted(replace(sounding, room=0 * sounding.room, room_noise=0.0), 1).soundings[0]
         rest = _matches(alone.misfit, sounding)
         delay = np.abs(rest).argmax()
         yield _advanced(sounding, delay), np.exp(1j * np.angle(rest[delay]))
@@ -58,7 +58,7 @@ def _by_delay(spectra: ComplexArray, sounding: Sounding) -> ComplexArray:
     if len(np.unique(bins)) == len(bins):
         whole[..., bins] = spectra
     else:
-        np.add.at(whole, (..., bins), spectra)
+        np.add.at(whole.T, bins, spectra.T)
     return np.fft.ifft(whole, norm="forward")
 
 

@@ -32,7 +32,8 @@ def take(radio: Radio, looks: int) -> list[Capture]:
 def stacked(captures: list[Capture], dc_offset: ComplexArray) -> ComplexArray:
     """(looks, channels, samples), less each channel's offset."""
     looks = np.array([capture.samples for capture in captures], dtype=complex)
-    return np.subtract(looks, dc_offset[:, None])
+    looks -= dc_offset[:, None]
+    return looks
 
 
 def measure_noise(radio: Radio, samples: int, looks: int) -> tuple[RealArray, ComplexArray]:

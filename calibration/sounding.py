@@ -19,6 +19,7 @@ _BINS_PER_ELEMENT = 64
 _FEWEST_BINS_PER_ELEMENT = 4
 _SHORTEST_PERIOD = 1024
 _BACK_OFF_DB, _MOST_BACK_OFF_DB = 6.0, 36.0
+_SILENT = slice(3, None, 8)  # bins of the band that are left empty, to show the noise
 _FEWEST_LOOKS = 4  # that an analog setting gets
 
 
@@ -37,11 +38,16 @@ def sounding_waveform(info: RadioInfo, waveform: Waveform) -> Waveform:
     return longer
 
 
-def _bins(waveform: Waveform) -> IntArray:
+def _band(waveform: Waveform) -> IntArray:
     """In order of frequency, without 0 Hz (the offset) or half the rate (whose sign is unknown)."""
     cycles = np.fft.fftfreq(waveform.samples)
     bins = waveform.bins[np.argsort(cycles[waveform.bins])]
     return np.asarray(bins[(cycles[bins] != 0) & (cycles[bins] != -0.5)])
+
+
+def _bins(waveform: Waveform) -> IntArray:
+    """The part of the band that is sent."""
+    return np.delete(_band(waveform), _SILENT)
 
 
 def dealt_streams(waveform: Waveform, count: int) -> ComplexArray:
@@ -145,7 +151,9 @@ class Sounder:
             for blocks in (heard.samples, empty, heard.sent)
         )
         cycles = np.tile(np.fft.fftfreq(samples)[bins], len(empty))
-        return Sounding(with_it, without, sent, cycles, samples, heard.timed and room.timed)
+        silence = np.fft.fft(empty, norm="ortho")[..., _band(self._waveform)[_SILENT]]
+        noise = float(np.mean(np.abs(silence) ** 2)) * without.size
+        return Sounding(with_it, without, sent, cycles, samples, heard.timed and room.timed, noise)
 
     def _every_pair(self, looks: int) -> Heard:
         radio, elements = self._radio, self._radio.info.tx_elements
