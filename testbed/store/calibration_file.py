@@ -1,0 +1,136 @@
+"""A calibration in HDF5: as a file of its own, or as a group of another file."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from calibration.model import Background, Calibration, Chain, Leftover
+from design.array import AntennaArray
+from design.arraytypes import RealArray
+from design.errors import InputError
+from testbed.store.hdf5 import new_file, open_file, put
+
+_KIND = "calibration"
+
+
+def save_calibration(path: Path, calibration: Calibration) -> None:
+    """Write a new file. One that exists is never replaced."""
+    with new_file(path, _KIND) as file:
+        write_calibration(file, calibration)
+
+
+def load_calibration(path: Path) -> Calibration:
+    with open_file(path, _KIND) as file:
+        return read_calibration(file)
+
+
+def write_calibration(group: h5py.Group, calibration: Calibration) -> None:
+    """Fill a group that holds nothing else."""
+    array = calibration.array
+    group.attrs["model"] = calibration.model
+    group.attrs["time_s"] = calibration.time_s
+    group.attrs["carrier_hz"] = array.carrier_hz
+    group.attrs["latency_s"] = calibration.latency_s
+    group.attrs["warnings"] = np.array(calibration.warnings, dtype=h5py.string_dtype())
+    put(group, "noise", calibration.noise, ["channel"], "the radio's units, squared")
+    put(group, "dc_offset", calibration.dc_offset, ["channel"], "the radio's units")
+    for name, entries in (("state", calibration.state), ("scores", calibration.scores)):
+        group.create_group(name, track_order=True).attrs.update(entries)
+
+    for name, positions_m, chain, residual, leftover in (
+        (
+            "tx",
+            array.tx_positions_m,
+            calibration.tx,
+            calibration.tx_residual,
+            calibration.tx_leftover,
+        ),
+        (
+            "rx",
+            array.rx_positions_m,
+            calibration.rx,
+            calibration.rx_residual,
+            calibration.rx_leftover,
+        ),
+    ):
+        side = group.create_group(name)
+        side.attrs["residual"] = residual
+        put(side, "positions_m", positions_m, ["element", "xy"], "m")
+        put(side, "gains", chain.gains, ["element"], "1")
+        put(side, "delays_s", chain.delays_s, ["element"], "s")
+        put(side, "coupling", chain.coupling, ["element", "from_element"], "1")
+        if leftover is not None:
+            put(side, "directions_rad", leftover.directions_rad, ["direction"], "rad")
+            put(side, "leftover_responses", leftover.responses, ["direction", "element"], "1")
+            put(side, "leftover_delays_s", leftover.delays_s, ["direction", "element"], "s")
+
+    backgrounds = group.create_group("backgrounds")
+    for number, background in enumerate(calibration.backgrounds):
+        room = backgrounds.create_group(str(number))
+        room.attrs["array_turn_rad"] = background.array_turn_rad
+        room.attrs["waveform_sha256"] = background.waveform
+        room.attrs["looks"] = background.looks
+        put(room, "samples", background.samples, ["channel", "sample"], "the radio's units")
+
+
+def read_calibration(group: h5py.Group) -> Calibration:
+    try:
+        tx, rx, rooms = group["tx"], group["rx"], group["backgrounds"]
+        return Calibration(
+            array=AntennaArray(
+                float(group.attrs["carrier_hz"]), _positions_m(tx), _positions_m(rx)
+            ),
+            tx=_chain(tx),
+            rx=_chain(rx),
+            latency_s=float(group.attrs["latency_s"]),
+            noise=group["noise"][()],
+            dc_offset=group["dc_offset"][()],
+            tx_residual=float(tx.attrs["residual"]),
+            rx_residual=float(rx.attrs["residual"]),
+            model=str(group.attrs["model"]),
+            time_s=float(group.attrs["time_s"]),
+            state=_entries(group["state"]),
+            scores=_entries(group["scores"]),
+            backgrounds=tuple(_background(rooms[str(number)]) for number in range(len(rooms))),
+            warnings=tuple(map(str, group.attrs["warnings"])),
+            tx_leftover=_leftover(tx),
+            rx_leftover=_leftover(rx),
+        )
+    except KeyError as error:
+        raise InputError(
+            f"{group.file.filename} holds no whole calibration in {group.name} ({error.args[0]}): "
+            "calibrate again"
+        ) from None
+
+
+def _positions_m(side: h5py.Group) -> RealArray:
+    return np.asarray(side["positions_m"][()])
+
+
+def _chain(side: h5py.Group) -> Chain:
+    return Chain(side["gains"][()], side["delays_s"][()], side["coupling"][()])
+
+
+def _leftover(side: h5py.Group) -> Leftover | None:
+    if "directions_rad" not in side:
+        return None
+    names = ("directions_rad", "leftover_responses", "leftover_delays_s")
+    return Leftover(*(side[name][()] for name in names))
+
+
+def _background(room: h5py.Group) -> Background:
+    attrs = room.attrs
+    return Background(
+        float(attrs["array_turn_rad"]),
+        str(attrs["waveform_sha256"]),
+        room["samples"][()],
+        int(attrs["looks"]),
+    )
+
+
+def _entries(group: h5py.Group) -> Mapping[str, Any]:
+    """The attributes, as Python's own numbers and strings."""
+    return {key: np.asarray(value).item() for key, value in group.attrs.items()}
