@@ -5,7 +5,7 @@ Transmitter and receiver share a clock, so captures differ by a circular shift o
 
 import numpy as np
 
-from design.arraytypes import ComplexArray, IntArray
+from design.arraytypes import ComplexArray, IntArray, RealArray
 
 
 def advanced(looks: ComplexArray, delays: IntArray) -> ComplexArray:
@@ -24,10 +24,10 @@ def align_to(looks: ComplexArray, template: ComplexArray) -> ComplexArray:
     return advanced(looks, np.abs(correlations(looks, template)).argmax(axis=1))
 
 
-def strongest_arrival(looks: ComplexArray, transmit: ComplexArray) -> IntArray:
-    """(n,) delays, from 0 to samples - 1, of each look's strongest arrival of `transmit`.
+def delay_profiles(looks: ComplexArray, transmit: ComplexArray) -> RealArray:
+    """(n, samples): the power with which (elements, samples) `transmit` arrives at each delay.
 
-    `transmit` is (elements, samples). Powers are added over channels and streams.
+    Powers are added over channels and streams.
     """
     _, strengths, streams = np.linalg.svd(transmit, full_matrices=False)
     used = strengths > 1e-3 * strengths[0]
@@ -35,7 +35,12 @@ def strongest_arrival(looks: ComplexArray, transmit: ComplexArray) -> IntArray:
     powers = np.zeros((len(looks), looks.shape[-1]))
     for stream in np.fft.fft(strengths[used, None] * streams[used]):
         powers += (np.abs(np.fft.ifft(spectra * stream.conj())) ** 2).sum(axis=1)
-    return np.asarray(powers.argmax(axis=1))
+    return powers
+
+
+def strongest_arrival(looks: ComplexArray, transmit: ComplexArray) -> IntArray:
+    """(n,) delays, from 0 to samples - 1, of each look's strongest arrival of `transmit`."""
+    return np.asarray(delay_profiles(looks, transmit).argmax(axis=1))
 
 
 def in_phase_with(looks: ComplexArray, template: ComplexArray) -> ComplexArray:

@@ -59,11 +59,19 @@ def still_looks(
     looks = stacked(captures, dc_offset)
     if synchronous or any(capture.reference is None for capture in captures):
         return looks, synchronous
-    references = np.array([capture.reference for capture in captures], dtype=complex)[:, None]
+    references = np.array([capture.reference for capture in captures], dtype=complex)
+    return on_reference_time(looks, references, transmit), True
+
+
+def on_reference_time(
+    looks: ComplexArray, references: ComplexArray, transmit: ComplexArray
+) -> ComplexArray:
+    """The looks, rolled so that `transmit` is at delay zero in their (n, samples) references."""
+    references = references[:, None]
     # One anchor for all: an arrival between two samples would fall on either, look by look.
     delays = np.abs(correlations(references, references[0])).argmax(axis=1)
     anchor = strongest_arrival(aligned(references, False).mean(axis=0, keepdims=True), transmit)
-    return advanced(looks, delays + anchor), True
+    return advanced(looks, delays + anchor)
 
 
 def stands_above_noise(looks: ComplexArray, synchronous: bool) -> bool:
