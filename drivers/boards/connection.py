@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from design.arraytypes import ComplexArray
 from design.errors import InputError
 from drivers.boards.arrays import AnalogArray, phaser_array, transmit_array
 from drivers.boards.catalogue import BOARDS
@@ -21,6 +20,11 @@ from drivers.settings import RadioSettings
 
 _BLOCK_SAMPLES = 2**22  # the kernel's 16 MiB, over all channels
 _ALIGN_SAMPLES = 4  # a buffer is a multiple of 16 bytes
+_PROBE_SAMPLES = 64
+_NO_OVERFLOW = (
+    "this board flags an overflow after every capture, so lost samples cannot be told: "
+    "keep the sample rate times the channels within what its DMA carries"
+)
 _STATUS_REGISTER, _OVERFLOW = 0x80000088, 4
 #: After a trigger, the converters' pipelines and the room take this long to fill with the waveform.
 _LEAD_SAMPLES = 1024
@@ -97,14 +101,21 @@ class Connection:
                 f"waveform.samples = {settings.samples} does not fit the board at {uri}, which "
                 f"holds {self.max_samples} per channel: shorten it"
             )
-        adc_bits = sdr._rxadc.find_channel(sdr.rx_channel_names[0]).data_format.bits
-        self._top_code = 2 ** (adc_bits - 1) - 1
-        self._rows: ComplexArray | None = None  # what the transmit buffer holds, unless zeros
+        word = sdr._rxadc.find_channel(sdr.rx_channel_names[0]).data_format
+        if (word.length, word.shift, word.is_signed, word.is_be) != (16, 0, True, False):
+            raise DeviceError(
+                f"the samples of the board at {uri} are not signed little-endian 16-bit words: "
+                "use its default FPGA build"
+            )
+        self._adc_bits: int = word.bits
+        self._resend: bytes | None = None  # the transmit buffer, where each capture restarts it
+        self._overflow_tells = True
         self._outputs_on = False
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return self.plan.warnings + (self.array.warnings if self.array else ())
+        blind = () if self._overflow_tells else (_NO_OVERFLOW,)
+        return self.plan.warnings + (self.array.warnings if self.array else ()) + blind
 
     @property
     def _tuning(self) -> list[Setting]:
@@ -129,8 +140,20 @@ class Connection:
         # All, in order: pyadi-iio ignores the order on transmit, and scrambles a shrinking set.
         sdr.tx_enabled_channels = list(range(self._tx_stream_count))
         sdr.tx_cyclic_buffer = True
-        sdr.rx_buffer_size = 0  # until a capture sets it, and the time-out with it
         sdr._rxadc.set_kernel_buffers_count(1)
+
+        # Some FPGA designs flag an overflow whenever no block is waiting, as after every capture.
+        sdr.rx_buffer_size = _PROBE_SAMPLES
+        sdr._rx_init_channels()
+        self._clear_overflow()
+        self._overflow_tells = not self._overflowed()
+        sdr.rx_destroy_buffer()
+
+    def _clear_overflow(self) -> None:
+        self._sdr._rxadc.reg_write(_STATUS_REGISTER, _OVERFLOW)
+
+    def _overflowed(self) -> bool:
+        return bool(self._sdr._rxadc.reg_read(_STATUS_REGISTER) & _OVERFLOW)
 
     def play(self, programme: Programme) -> None:
         """The outputs open only once the buffer is ours, lest they send another program's."""
@@ -141,7 +164,9 @@ class Connection:
         if self.array and programme.weight_codes:
             self.array.latch(programme.weight_codes)
         self._sdr.tx(rows)
-        self._rows = rows if codes.any() else None
+        self._resend = None
+        if self.triggered and codes.any():
+            self._resend = rows.T.copy().view(np.float32).astype("<i2").tobytes()
         if not self._outputs_on:
             for setting in (
                 *self.plan.transmitting,
@@ -154,7 +179,7 @@ class Connection:
     def capture(self, samples: int) -> Capture:
         """Each has a buffer of its own, since an older one holds blocks from before this call."""
         sdr = self._sdr
-        triggered = self.triggered and self._rows is not None
+        triggered = self._resend is not None
         lead = 0
         if triggered:
             lead = min(_LEAD_SAMPLES, samples) * -(-_LEAD_SAMPLES // samples)
@@ -165,24 +190,30 @@ class Connection:
             set_timeout(self.context, self._settings.timeout_s + 4 * duration_s)
             sdr.rx_buffer_size = length
 
-        sdr._rxadc.reg_write(_STATUS_REGISTER, _OVERFLOW)
+        self._clear_overflow()
         time_s = time.time()
         if triggered:
             self._trigger()
-        rows = sdr.rx()
-        overflow = bool(sdr._rxadc.reg_read(_STATUS_REGISTER) & _OVERFLOW)
+        else:
+            sdr._rx_init_channels()
+        sdr._rxbuf.refill()
+        block = sdr._rxbuf.read()  # rx() would go through the whole block once for each I and Q
+        overflow = self._overflow_tells and self._overflowed()
         sdr.rx_destroy_buffer()
 
-        rows = rows if isinstance(rows, list) else [rows]
-        if any(len(row) != length for row in rows):
-            raise OSError(errno.EIO, f"the board sent {len(rows[0])} of {length} samples")
-        period = np.empty((len(rows), samples), np.complex64)
-        wrapped = lead % samples
-        for kept, row in zip(period, rows, strict=True):
-            kept[wrapped:] = row[lead : lead + samples - wrapped]
-            kept[:wrapped] = row[lead + samples - wrapped : lead + samples]
-        parts = period.view(np.float32)
-        clipped = np.maximum(parts.max(axis=1), -parts.min(axis=1)) >= self._top_code
+        streams = sdr.rx_enabled_channels
+        pairs = np.frombuffer(block, "<i4")
+        if len(pairs) != length * len(streams):
+            found = len(pairs) // len(streams)
+            raise OSError(errno.EIO, f"the board sent {found} of {length} samples")
+        kept = pairs.reshape(length, -1)[lead : lead + samples]
+        rows = np.roll(kept, lead, axis=0).T[np.searchsorted(sorted(streams), streams)]
+        parts = np.ascontiguousarray(rows).view("<i2")
+        if spare := 16 - self._adc_bits:
+            parts = parts << spare >> spare  # the bits above the ADC's own need not repeat its sign
+        top = 2 ** (self._adc_bits - 1) - 1
+        clipped = (parts.max(axis=1) >= top) | (parts.min(axis=1) <= -top)
+        period = parts.astype(np.float32).view(np.complex64)
         if self._wiring.mirrored:
             np.conjugate(period, out=period)
         count = len(self._wiring.rx_channels)
@@ -196,7 +227,8 @@ class Connection:
         armed = sdr.rx_sync_start == sdr.tx_sync_start == "arm"
         sdr.tx_destroy_buffer()
         sdr._rx_init_channels()
-        sdr.tx(self._rows)
+        sdr._tx_init_channels()  # tx() would convert the samples and reset every tone again
+        sdr._tx_buffer_push(self._resend)
         sdr.tx_sync_start = "trigger_manual"
         if not (armed and sdr.rx_sync_start == sdr.tx_sync_start == "disarm"):
             raise DeviceError(
@@ -205,7 +237,7 @@ class Connection:
             )
 
     def mute(self) -> None:
-        self._outputs_on, self._rows = False, None
+        self._outputs_on, self._resend = False, None
         for context in self._contexts.values():
             silence(context)
         self._sdr.tx_destroy_buffer()

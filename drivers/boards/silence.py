@@ -1,6 +1,7 @@
 """Silencing whatever transmitters are found at an address, whichever board was expected."""
 
 import errno
+import re
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -10,6 +11,7 @@ from drivers.boards.link import open_context, with_retries
 from drivers.errors import DeviceError, MuteError
 from drivers.settings import RadioSettings
 
+_DAC_CORES = "cf-ad9361-dds|axi-.*-tx-"
 _LEAST_GAIN_DB = {"ad9361-phy": -89.75, "adrv9009-phy": -41.95}
 _REFUSALS = (errno.EINVAL, errno.EACCES, errno.EOPNOTSUPP, errno.EIO)
 
@@ -19,7 +21,7 @@ Switch = tuple[str, Any, float]  # a name for messages, the attribute, and its s
 def tone_switches(context: Any) -> Iterator[Switch]:
     """The test tones, to which a DAC falls back whenever its buffer closes."""
     for device in context.devices:
-        if "dds" in (device.name or "") or "-tx-" in (device.name or ""):
+        if re.match(_DAC_CORES, device.name or ""):
             for channel in device.channels:
                 if channel.id.startswith("altvoltage") and "scale" in channel.attrs:
                     yield f"{device.name} {channel.id} scale", channel.attrs["scale"], 0
@@ -29,7 +31,7 @@ def output_switches(context: Any) -> Iterator[Switch]:
     """The attenuators and enables between the DACs and the antennas."""
     for device in context.devices:
         name = device.name or ""
-        if name.startswith("adar1000"):
+        if name.startswith("adar1000") and "tx_en" in device.attrs:
             yield f"{name} tx_en", device.attrs["tx_en"], 0
         least_db = next((db for part, db in _LEAST_GAIN_DB.items() if name.startswith(part)), None)
         for channel in device.channels:
@@ -40,13 +42,20 @@ def output_switches(context: Any) -> Iterator[Switch]:
                 yield f"{name} {channel.id} hardwaregain", attrs["hardwaregain"], least_db
             elif name.startswith("axi-ad9081-rx") and "en" in attrs and channel.id.endswith("_i"):
                 yield f"{name} {channel.id} en", attrs["en"], 0
-            elif name == "one-bit-adc-dac" and attrs["label"].value.lower() == "vctrl_2":
+            elif name == "one-bit-adc-dac" and _label(channel) == "vctrl_2":
                 yield "the Phaser's transmit mixer", attrs["raw"], 0
+
+
+def _label(channel: Any) -> str:
+    return str(channel.attrs["label"].value).lower() if "label" in channel.attrs else ""
 
 
 def is_off(switch: Switch) -> bool:
     _, attribute, silent = switch
-    return abs(float(attribute.value.split()[0]) - silent) < 1e-4 * max(1, abs(silent))
+    try:
+        return abs(float(attribute.value.removesuffix("dB")) - silent) < 1e-4 * max(1, abs(silent))
+    except ValueError:
+        return False
 
 
 def switch_off(switches: list[Switch]) -> None:

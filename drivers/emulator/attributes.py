@@ -39,6 +39,8 @@ def accepted(device: Device, attrs: dict[str, str], name: str, text: str) -> str
         return f"{round(_number(text) / _PHASE_STEP_DEG) % 128 * _PHASE_STEP_DEG:.6f}"
     if name == "hardwaregain" and attrs.get("gain_control_mode", "manual") != "manual":
         raise refusal(errno.EOPNOTSUPP)
+    if attrs is device.debug:
+        return text
     if name == "filter_fir_config":
         return "FIR loaded"
     if offer is not None and not offer.startswith("["):

@@ -60,7 +60,7 @@ def data_core(devices: list[Device], output: bool) -> Device:
 
 def tone_channels(devices: list[Device]) -> list[Channel]:
     """Four for each transmit stream in turn: I twice, then Q twice."""
-    cores = _named(devices, ".*(dds|-tx-)")
+    cores = _named(devices, "cf-ad9361-dds|axi-.*-tx-")
     return [
         core.channel(f"altvoltage{n}", True)
         for core in sorted(cores, key=lambda core: not core.streaming)
