@@ -1,10 +1,11 @@
 """The Fourier contour nearest to a measured outline."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from design.arraytypes import ComplexArray, RealArray
+from design.arraytypes import ComplexArray, IntArray, RealArray
 from design.errors import InputError
 from design.targets import Contour
 
@@ -13,15 +14,21 @@ MAX_POINTS = 100_000
 
 _FITTED_POINTS = 2000
 _STEPS = 60
+_NEAR_CENTRE = 0.25
 # The straight line across a gap is a guess: it counts this little against a measured point.
 _GAP_WEIGHT = 0.03
+# The contour may leave that line freely by this share of its length.
+_BULGE = 0.5
+
+_Errors = Callable[[RealArray], tuple[RealArray, RealArray]]
 
 
 @dataclass(frozen=True)
 class OutlineFit:
     """The misfits are distances from the points to the contour, once moved to `centre_m`.
 
-    `centre_m` is x + jy in the points' frame: the place that a target's pose refers to.
+    `centre_m` is x + jy in the points' frame: the place that a target's pose refers to. It is
+    that frame's origin wherever a contour about the origin fits nearly as well as any.
     """
 
     contour: Contour
@@ -36,17 +43,25 @@ def fit_contour(points_m: RealArray, harmonics: int = 8) -> OutlineFit:
     The series is mirror-symmetric about a line along x, so what is not becomes misfit.
     """
     measured = _checked(points_m, harmonics)
-    origin, scale_m = measured.mean(), float(abs(measured - measured.mean()).max())
-    points = (measured - origin) / scale_m
+    middle, scale_m = measured.mean(), float(abs(measured - measured.mean()).max())
+    points = (measured - middle) / scale_m
     corners = _anticlockwise(points[:: -(-len(points) // _FITTED_POINTS)])
-    shape = _refined(_first_guess(corners, harmonics), *_with_gaps_bridged(corners, harmonics))
-    misfits_m = scale_m * abs(_nearest(shape, points)[1])
-    return OutlineFit(
-        _contour(scale_m * shape),
-        float(np.sqrt(np.mean(misfits_m**2))),
-        float(misfits_m.max()),
-        complex(origin + scale_m * complex(*shape[:2])),
-    )
+    guess, errors = _first_guess(corners, harmonics), _errors_against(corners, harmonics)
+
+    def judged(shape: RealArray, centre_m: complex) -> OutlineFit:
+        misfits_m = scale_m * abs(_nearest(shape, points)[1])
+        rms_m = float(np.sqrt(np.mean(misfits_m**2)))
+        return OutlineFit(_contour(scale_m * shape), rms_m, float(misfits_m.max()), centre_m)
+
+    shape = _refined(guess, errors, free=slice(None))
+    best = judged(shape, complex(middle + scale_m * complex(*shape[:2])))
+    if abs(best.centre_m) > _NEAR_CENTRE * scale_m:
+        return best
+    # Tracing the same outline at another pace moves the series' centre along x, so the points fix
+    # it poorly. The origin is what their author will have surveyed: keep it if that costs little.
+    guess[:2] = -middle.real / scale_m, -middle.imag / scale_m
+    centred = judged(_refined(guess, errors, free=slice(2, None)), 0j)
+    return centred if centred.rms_misfit_m < 1.2 * best.rms_misfit_m + 1e-3 * scale_m else best
 
 
 def _checked(points_m: RealArray, harmonics: int) -> ComplexArray:
@@ -119,15 +134,44 @@ def _first_guess(corners: ComplexArray, harmonics: int) -> RealArray:
     return np.asarray(shape)
 
 
-def _with_gaps_bridged(corners: ComplexArray, harmonics: int) -> tuple[ComplexArray, RealArray]:
-    """Points to fit and their weights. Those added keep the contour from straying in a gap."""
+def _errors_against(corners: ComplexArray, harmonics: int) -> _Errors:
+    """A function from a shape to its weighted distances, and how they fall with each term.
+
+    They run from the points to the contour, and from the contour to the points' polygon where it
+    strays from that: otherwise a bulge between two points would cost nothing.
+    """
+    from scipy.spatial import KDTree
+
     sides = np.roll(corners, -1) - corners
-    pieces = np.ceil(abs(sides) / abs(sides).sum() * 8 * harmonics).astype(int)
-    bridges = np.concatenate(
-        [c + s * np.arange(1, n) / n for c, s, n in zip(corners, sides, pieces, strict=True)]
-    )
-    weights = np.r_[np.ones(len(corners)), np.full(len(bridges), _GAP_WEIGHT)]
-    return np.r_[corners, bridges], weights
+
+    def divided(count: int) -> tuple[ComplexArray, IntArray]:
+        """About `count` or more places along the polygon, the corners among them; their sides."""
+        pieces = np.ceil(abs(sides) / abs(sides).sum() * count).astype(int)
+        side = np.repeat(np.arange(len(sides)), pieces)
+        fractions = np.concatenate([np.arange(n) / n for n in pieces])
+        return corners[side] + fractions * sides[side], side
+
+    points, side = divided(8 * harmonics)
+    weights = np.where(points == corners[side], 1.0, _GAP_WEIGHT)
+    polygon, side = divided(4096)
+    slack = _BULGE * abs(sides[side]) + abs(sides).sum() / 4096
+    tree = KDTree(np.column_stack([polygon.real, polygon.imag]))
+    probes = _basis(np.linspace(0, 2 * np.pi, 16 * harmonics, endpoint=False), harmonics)
+    probe_weight = np.sqrt(len(corners) / len(probes))
+
+    def errors(shape: RealArray) -> tuple[RealArray, RealArray]:
+        u, gaps = _nearest(shape, points)
+        places = probes @ shape
+        distances, nearest = tree.query(np.column_stack([places.real, places.imag]))
+        strays = np.maximum(distances - slack[nearest], 0)
+        normals = 1j * np.exp(1j * np.angle(_contour(shape).trace(u)[1]))
+        outwards = np.where((normals.conj() * gaps).real < 0, -normals, normals)
+        homewards = np.exp(1j * np.angle(polygon[nearest] - places))
+        towards = np.r_[weights * outwards, probe_weight * (strays > 0) * homewards]
+        slopes = towards.conj()[:, None] * np.vstack([_basis(u, harmonics), probes])
+        return np.r_[weights * abs(gaps), probe_weight * strays], slopes.real
+
+    return errors
 
 
 def _nearest(shape: RealArray, points: ComplexArray) -> tuple[RealArray, ComplexArray]:
@@ -154,21 +198,20 @@ def _is_simple(shape: RealArray) -> bool:
     return bool(abs(turning - 2 * np.pi) < 1 and (points.imag[u < np.pi] > 0).all())
 
 
-def _refined(shape: RealArray, points: ComplexArray, weights: RealArray) -> RealArray:
-    """Levenberg-Marquardt on the distances, never stepping to a contour that crosses itself."""
-    harmonics = len(shape) // 2 - 1
-    u, gaps = _nearest(shape, points)
-    cost, damping = np.sum(abs(weights * gaps) ** 2), 1e-2
+def _refined(shape: RealArray, errors: _Errors, free: slice) -> RealArray:
+    """Levenberg-Marquardt, never stepping to a contour that crosses itself."""
+    (residuals, slopes), damping = errors(shape), 1e-2
     for _ in range(_STEPS):
-        tangents = _contour(shape).trace(u)[1]
-        across = weights * np.exp(-1j * np.angle(tangents))
-        slopes = (across[:, None] * _basis(u, harmonics)).imag
-        curvature = slopes.T @ slopes + damping * np.sum(weights**2) * np.eye(len(shape))
-        trial = shape + np.linalg.solve(curvature, slopes.T @ (across * gaps).imag)
-        trial_u, trial_gaps = _nearest(trial, points)
-        trial_cost = np.sum(abs(weights * trial_gaps) ** 2)
+        curvature = slopes[:, free].T @ slopes[:, free]
+        curvature += damping * curvature.diagonal().mean() * np.eye(len(curvature))
+        trial = shape.copy()
+        trial[free] += np.linalg.solve(curvature, slopes[:, free].T @ residuals)
+        trial_residuals, trial_slopes = errors(trial)
+        cost, trial_cost = residuals @ residuals, trial_residuals @ trial_residuals
+        if abs(cost - trial_cost) < 1e-4 * cost + 1e-14:
+            break
         if trial_cost < cost and _is_simple(trial):
-            shape, u, gaps, cost = trial, trial_u, trial_gaps, trial_cost
+            shape, residuals, slopes = trial, trial_residuals, trial_slopes
             damping = max(damping / 4, 1e-12)
         else:
             damping *= 8

@@ -63,15 +63,20 @@ def without_row_numbers(table: Table) -> Table:
     return only_columns(table, kept) if kept else table
 
 
+def _stems(named: list[list[str]], part: set[str]) -> list[tuple[int, list[str]]]:
+    """The columns whose names have a word for this part, and the rest of those names."""
+    return [
+        (column, [word for word in name if word not in part])
+        for column, name in enumerate(named)
+        if part & {*name}
+    ]
+
+
 def with_parts_joined(table: Table) -> Table:
     """Make one complex column of each pair that is headed as real and imaginary parts."""
     named = [words(name) for name in table.names]
     for real_words, imaginary_words in _PARTS:
-        real, imaginary = (
-            [(column, [w for w in name if w not in part]) for column, name in enumerate(named)
-             if part & {*name}]
-            for part in (real_words, imaginary_words)
-        )  # fmt: skip
+        real, imaginary = _stems(named, real_words), _stems(named, imaginary_words)
         if real and imaginary:
             break
     else:
@@ -92,6 +97,15 @@ def with_parts_joined(table: Table) -> Table:
         joined.append(table.values[:, column] + 1j * table.values[:, partner[0]])
     names = tuple(" ".join(stem) for _, stem in real)
     return replace(table, values=np.column_stack(joined), names=names)
+
+
+def in_numbered_order(table: Table) -> Table:
+    """Sort columns whose names differ only in a number, such as user_2 and user_1."""
+    parts = [re.fullmatch(r"(\D*)(\d{1,6})(\D*)", name) for name in table.names]
+    numbered = [part for part in parts if part]
+    if len(numbered) != len(parts) or len({(part[1], part[3]) for part in numbered}) != 1:
+        return table
+    return only_columns(table, sorted(range(len(parts)), key=lambda n: int(numbered[n][2])))
 
 
 def in_units(table: Table, factors: Mapping[str, float]) -> RealArray:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from design.arraytypes import ComplexArray, RealArray
 from design.errors import InputError
 from testbed.files.columns import (
+    in_numbered_order,
     in_units,
     only_columns,
     with_parts_joined,
@@ -87,7 +88,7 @@ def read_directions(path: Path, key: str = "campaign.directions_file") -> RealAr
     return in_units(table, _DEGREES)[:, 0]
 
 
-def read_gain_table(path: Path, key: str = "radio.gain_table") -> RealArray:
+def read_gain_table(path: Path, key: str = "radio.gain_table_file") -> RealArray:
     """(codes,) or (elements, codes) amplitudes, the largest being 1, from a row of dB per code."""
     table = _read(path, key)
     if len(table.values) != GAIN_CODES and table.values.shape[1] == GAIN_CODES:
@@ -101,7 +102,7 @@ def read_gain_table(path: Path, key: str = "radio.gain_table") -> RealArray:
         table = only_columns(table, list(range(1, columns)))
     if named := {"attenuation", "atten", "loss", "phase"} & {*words(" ".join(table.names))}:
         raise InputError(f"{table.subject} has a column of {named.pop()}. Give only gains, in dB.")
-    gains_db = in_units(table, {"dB": 1.0})
+    gains_db = in_units(in_numbered_order(table), {"dB": 1.0})
     if gains_db.min() >= 0 and gains_db.max() <= 1:
         raise InputError(
             f"{table.subject} lies between 0 and 1, as amplitudes would. Give the gains in dB."
@@ -124,7 +125,7 @@ def _read(path: Path, key: str, complex_values: bool = False, variable: str = ""
         if table.values.imag.any():
             raise InputError(f"{subject} holds complex numbers, where real ones are needed.")
         return replace(table, values=table.values.real.astype(float))
-    table = with_parts_joined(table)
+    table = in_numbered_order(with_parts_joined(table))
     if not np.iscomplexobj(table.values) and _upright(table).values.shape[1] > 1:
         raise InputError(
             f"{subject} has {table.values.shape[1]} columns of real numbers, and no header says "
