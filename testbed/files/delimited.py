@@ -207,14 +207,17 @@ def _names_and_title(
                 f"{subject} has the header {_shown(', '.join(heading[-1]))} over {len(used)} "
                 "column(s) of numbers. Give each column one name, and each name its numbers."
             )
-    header = [cells for cells in heading if len(cells) == width]
+    header = [cells for cells in heading if len(cells) == width][-2:]
+    # Only units follow the names. Above names, a line of the same width is a title.
+    if header and any(_AXIS_OR_PART.fullmatch(c) or re.search(r"\d", c) for c in header[-1]):
+        header = header[-1:]
     for column in sorted({*range(width)} - {*used}):
         if header and header[-1][column]:
             raise InputError(
                 f"{subject}: the column {_shown(header[-1][column])} is empty. Fill or remove it."
             )
     names = tuple(" ".join(cells[column] for cells in header).strip() for column in used if header)
-    return names, " ".join(" ".join(cells) for cells in heading if len(cells) != width)
+    return names, " ".join(" ".join(cells) for cells in heading if cells not in header)
 
 
 def _values(body: list[_Row], used: list[int], separator: str, subject: str) -> NDArray[Any]:

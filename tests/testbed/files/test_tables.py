@@ -73,6 +73,7 @@ def test_positions_as_people_save_them_give_the_clean_result(saved, text):
         " (1+2j)  (-0-0.5j)\n (3e-05+-4j)  (2+0j)\n (-1-1j)  (0.25+1e-07j)\n",
         "H =\n\n  1.0 + 2.0i   0 - 0.5i\n  3e-5 - 4i   2 + 0i\n  -1 - 1i   0.25 + 1e-7i\n",
         "1+2i;-0,5i\n3E-05-4i;2\n-1-i;0,25+1E-07i\n",
+        "Lab,B,real,data\nre,im,re,im\n1,2,0,-0.5\n3e-5,-4,2,0\n-1,-1,0.25,1e-7\n",
         "re,im,re,im\n1,2,0,-0.5\n3e-5,-4,2,0\n-1,-1,0.25,1e-7\n",
         "Re(h1),Re(h2),Im(h1),Im(h2)\n1,0,2,-0.5\n3e-5,2,-4,0\n-1,0.25,-1,1e-7\n",
         "element,Q2,I2,Q1,I1\n0,-0.5,0,2,1\n1,0,2,-4,3e-5\n2,1e-7,0.25,-1,-1\n",
