@@ -1,6 +1,6 @@
 """What every radio promises: the simulated one, each emulated board, and a real one if named.
 
-For a real board, with its transmitters on loads or antennas:
+For a real board, with a transmitter cabled to a receiver through an attenuator:
 
     TESTBED_URI=ip:192.168.2.1 TESTBED_BACKEND=ad9361 pytest tests/drivers/test_contract.py -k real
 

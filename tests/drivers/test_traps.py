@@ -27,6 +27,7 @@ settings = settings_for("ad9361", uri=sys.argv[1])
 radio = open_radio(settings)
 radio.load(waveform(settings))
 radio.capture()
+radio.itself = radio  # in a cycle, as under a traceback, Python frees its parts in any order
 print("sending", flush=True)
 sys.stdin.readline()
 """
