@@ -51,8 +51,8 @@ def beacon_responses(
         if arrival.variance >= MOST_NOISE * power:
             raise InputError(
                 f"the source at {np.degrees(pose.direction_rad):.4g} deg was not seen clearly "
-                "above the noise. Check that it is on and in the band; otherwise bring it nearer, "
-                "or take more looks"
+                "above the noise. Check that it is on, in the band and not at its very centre; "
+                "otherwise bring it nearer, or take more looks"
             )
         noise.append(arrival.variance / power)
     places_m = np.array([pose.centre_m for pose in poses])

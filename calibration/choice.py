@@ -120,7 +120,7 @@ def _rms(values: ComplexArray | RealArray) -> float:
 
 
 def _best(scores: dict[str, float], sides: list[Responses]) -> str:
-    needs_channels = any(not side.live.all() or _delays_s(side).any() for side in sides)
+    needs_channels = any(not side.live.all() or fitted_delays_s(side).any() for side in sides)
     best = "channels" if needs_channels or not scores else "none"
     for model in ("channels", "coupling"):
         if model in scores and scores[model] < _CLEARLY_BETTER * scores[best]:
@@ -140,7 +140,7 @@ def _mean_delay_noise_s2(side: Responses) -> float:
     return side.delay_noise_s2 * (side.shared_noise + (1 - side.shared_noise) / len(side.measured))
 
 
-def _delays_s(side: Responses) -> RealArray:
+def fitted_delays_s(side: Responses) -> RealArray:
     """Each element's delay; or zeros, if noise alone could well have given them."""
     delays_s, live = _centred_delays_s(side).mean(axis=0), side.live
     if side.channels is not None:
@@ -159,7 +159,7 @@ def _chain(side: Responses, matrix: ComplexArray, name: str) -> Chain:
     np.fill_diagonal(coupling, 1)
     common = np.exp(np.log(np.abs(gains[live])).mean() + 1j * np.angle(gains.sum()))
     # A transmitter's response to a direction is the transpose of what it does to a signal.
-    return Chain(gains / common, _delays_s(side), coupling.T if name == "tx" else coupling)
+    return Chain(gains / common, fitted_delays_s(side), coupling.T if name == "tx" else coupling)
 
 
 def _residual(side: Responses, model: str, leftover: ComplexArray, spread_hz: float) -> float:
@@ -180,7 +180,7 @@ def _residual(side: Responses, model: str, leftover: ComplexArray, spread_hz: fl
     at_centre = shared + max(_rms(leftover - 1) ** 2 - own, own * unknowns / directions)
     if side.delays_s is None or elements == 1:
         return float(np.sqrt(at_centre))
-    missed_s2 = _rms((_centred_delays_s(side) - _delays_s(side))[:, side.live]) ** 2
+    missed_s2 = _rms((_centred_delays_s(side) - fitted_delays_s(side))[:, side.live]) ** 2
     missed_s2 = max(missed_s2 - side.delay_noise_s2, _mean_delay_noise_s2(side))
     return float(np.sqrt(at_centre + (2 * np.pi * spread_hz) ** 2 * missed_s2))
 
@@ -189,7 +189,7 @@ def _leftover(side: Responses, leftover: ComplexArray) -> Leftover:
     responses = np.full(side.measured.shape, np.nan, complex)
     responses[:, side.live] = leftover
     known = side.live & (side.delays_s is not None)
-    delays_s = np.where(known, _centred_delays_s(side) - _delays_s(side), np.nan)
+    delays_s = np.where(known, _centred_delays_s(side) - fitted_delays_s(side), np.nan)
     return Leftover(side.directions_rad, responses, delays_s)
 
 

@@ -18,6 +18,8 @@ from design.arraytypes import ComplexArray, RealArray
 
 # Between two captures the room changes in phase alone, to within about this much.
 _ROOM_LEVEL_SPREAD = 0.01
+# A smaller part of the information on a share is lost in the error of the room's measured noise.
+_LEAST_GENUINE = 0.35
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +170,8 @@ def fit_echoes(
     shares = real[places[3]] + imaginary[places[3]]
     # The room's own noise counts in the equations as if it told the share, and it does not.
     genuine = 1 - 2 * shares * fit.room_noises / fit.variance
-    return replace(fit, share_variances=shares / np.maximum(genuine, 0.03) ** 2)
+    shares = np.where(genuine > _LEAST_GENUINE, shares / np.maximum(genuine**2, 1e-9), 1.0)
+    return replace(fit, share_variances=shares)
 
 
 def _normal_equations(

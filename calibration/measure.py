@@ -1,6 +1,5 @@
 """Calibrating a bench through its radio, its operator and, if it has one, its positioner."""
 
-import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -8,9 +7,10 @@ import numpy as np
 
 from calibration.beacon import beacon_responses
 from calibration.choice import HOPELESS_RESIDUAL, Coupling, choose, may_couple
-from calibration.model import Calibration, Chain
-from calibration.reflector import reflections
-from calibration.responses import Responses, ratios
+from calibration.model import Calibration
+from calibration.reflector import CHECK_GEOMETRY, reflections
+from calibration.refresh import refreshed
+from calibration.responses import Responses
 from calibration.room import measure_noise
 from calibration.sounding import Heard, Sounder, sounding_waveform
 from design.array import AntennaArray
@@ -96,8 +96,7 @@ def calibrate(
     if (worst := max(chosen.tx_residual, chosen.rx_residual)) > HOPELESS_RESIDUAL:
         raise InputError(
             f"the calibration misses held-out directions by {worst:.0%}, so what was heard does "
-            "not follow the directions. Check that the reflector was in place, the order and "
-            "spacing of the elements, and the sign of the angles"
+            f"not follow the directions. {CHECK_GEOMETRY}"
         )
     return replace(
         chosen,
@@ -121,58 +120,16 @@ def recheck(
     """Measure the plan's direction nearest boresight again, the empty room first.
 
     If a side has moved by more than the calibration and this measurement can account for, its
-    gains are refreshed and its coupling and delays kept. The `backgrounds` then no longer hold,
-    and are dropped. Otherwise the same calibration is returned.
+    gains are refreshed. Its coupling is kept, and so are its delays unless they moved too. The
+    `backgrounds` then no longer hold, and are dropped. Otherwise the same calibration is returned.
     """
     once = replace(plan, directions_rad=(min(plan.directions_rad, key=abs),), coupling="off")
     survey = _survey(radio, operator, calibration.array, waveform, power_w, once, positioner, None)
-    tx, tx_residual, tx_phases = _refreshed(
-        calibration.tx, calibration.tx_residual, survey.tx, "tx"
-    )
-    rx, rx_residual, rx_phases = _refreshed(
-        calibration.rx, calibration.rx_residual, survey.rx, "rx"
-    )
-    phases_rad = np.r_[tx_phases, rx_phases]
-    change_rad = float(np.sqrt(np.mean(phases_rad**2))) if len(phases_rad) else 0.0
-    if tx is calibration.tx and rx is calibration.rx:
+    rate_hz = waveform.sample_rate_hz
+    fresh, change_rad = refreshed(calibration, survey.tx, survey.rx, rate_hz)
+    if fresh is calibration:
         return Recheck(calibration, change_rad, False)
-    lost = (tx.live.sum() + rx.live.sum()) < (calibration.tx.live.sum() + calibration.rx.live.sum())
-    fresh = replace(
-        calibration,
-        tx=tx,
-        rx=rx,
-        tx_residual=tx_residual,
-        rx_residual=rx_residual,
-        noise=survey.noise,
-        dc_offset=survey.dc_offset,
-        model="channels" if calibration.model == "none" else calibration.model,
-        time_s=time.time(),
-        backgrounds=(),
-        warnings=calibration.warnings + ("An element has died since the calibration.",) * int(lost),
-    )
-    return Recheck(fresh, change_rad, True)
-
-
-def _refreshed(
-    chain: Chain, residual: float, side: Responses | None, name: str
-) -> tuple[Chain, float, RealArray]:
-    """The chain and residual to go on with, and each live element's change of phase."""
-    if side is None or len(chain.gains) == 1:
-        return chain, residual, np.zeros(0)
-    side = replace(side, measured=side.measured * chain.live)
-    live, coupling = side.live, chain.coupling.T if name == "tx" else chain.coupling
-    changes = ratios(side, chain.gains[:, None] * coupling)[0]
-    # Phases that were redrawn have no mean for the common factor to be taken from.
-    changes /= np.exp(np.log(np.abs(changes)).mean())
-    noise = float(side.noise[0]) * (1 - 1 / len(changes))
-    chance = (residual**2 + noise) * (2 + 8 / max(1, len(changes) - 1))
-    if np.mean(np.abs(changes - 1) ** 2) <= chance and (live == chain.live).all():
-        return chain, residual, np.angle(changes)
-    gains = chain.gains * live
-    gains[live] *= changes
-    gains /= np.exp(np.log(np.abs(gains[live])).mean())
-    # The one direction's own misfit is now part of the gains.
-    return replace(chain, gains=gains), float(np.sqrt(2 * residual**2 + noise)), np.angle(changes)
+    return Recheck(replace(fresh, noise=survey.noise, dc_offset=survey.dc_offset), change_rad, True)
 
 
 def _survey(

@@ -17,6 +17,11 @@ from design.units import LIGHT_M_PER_S
 
 #: A response whose variance is more than this share of its power was not seen.
 MOST_NOISE = 0.15**2
+CHECK_GEOMETRY = (
+    "Check that the reflector was in place, the order and spacing of the elements, and the sign "
+    "of the angles"
+)
+_MOST_DOUBT_OF_ROOM = 0.03**2  # beyond it, the linear estimate of that doubt is too small
 _ROOM_CHANGE_DB = 1.0
 
 
@@ -82,10 +87,11 @@ def reflections(
         return sides
 
     for pose, each in zip(poses, alone, strict=True):
-        _require_seen(pose, each, 0, told_from_room=False)
+        if not 0 < _noises(each, 0)[1] <= MOST_NOISE:
+            raise _not_seen(pose)
     fit = _jointly(timed, alone, both_sides([(each, 0) for each in alone]), coupled)
     for index, pose in enumerate(poses):
-        _require_seen(pose, fit, index, told_from_room=True)
+        _require_fitted(pose, fit, index)
     rx, tx = both_sides([(fit, index) for index in range(len(poses))])
 
     unknowns, period = fit.unknowns, soundings[0].samples
@@ -142,9 +148,7 @@ def _freed(
     measured = fitted + inverse @ part.gradient[rows]
     power = max(float(np.vdot(measured, measured).real), np.finfo(float).tiny ** 0.5)
     from_noise = fit.variance * float(inverse.trace().real) / power
-    # What the room adds in the shape of the echo itself only changes the amplitude.
     room = inverse @ part.gram[rows, -1]
-    room -= measured * np.vdot(measured, room) / power
     from_room = fit.share_variances[index] * float(np.vdot(room, room).real) / power
 
     # A delay turns the phase about the band's middle, which need not be 0 Hz.
@@ -159,11 +163,19 @@ def _freed(
     return measured, from_noise + from_room, from_noise, delays, delay_noise
 
 
-def _require_seen(pose: Pose, fit: EchoFit, index: int, told_from_room: bool) -> None:
-    sides = [_freed(fit, index, side) for side in (0, 1)]
-    if not all(0 < from_noise <= MOST_NOISE for _, _, from_noise, _, _ in sides):
-        raise _not_seen(pose)
-    if told_from_room and not all(noise <= MOST_NOISE for _, noise, *_ in sides):
+def _noises(fit: EchoFit, index: int) -> RealArray:
+    """The worse side's relative variance: in all, and from the misfit alone."""
+    return np.asarray(np.max([_freed(fit, index, side)[1:3] for side in (0, 1)], axis=0))
+
+
+def _require_fitted(pose: Pose, fit: EchoFit, index: int) -> None:
+    """An echo that was seen alone must still be there when all are fitted together."""
+    in_all, from_misfit = _noises(fit, index)
+    if not from_misfit <= MOST_NOISE:
+        raise InputError(
+            f"what was heard at {_where(pose)} does not fit the rest. {CHECK_GEOMETRY}"
+        )
+    if not in_all - from_misfit <= _MOST_DOUBT_OF_ROOM:
         raise InputError(
             f"the reflector at {_where(pose)} cannot be told from the leakage and clutter at the "
             "same range: move it further from them, use a wider band, or measure more directions"

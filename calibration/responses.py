@@ -124,6 +124,7 @@ def ratios(side: Responses, matrix: ComplexArray) -> ComplexArray:
     gains = matrix.diagonal()[side.live]
     predicted = (side.steering @ matrix.T)[:, side.live] / gains
     measured = side.unit[:, side.live] / gains
-    scales = amplitudes(predicted, measured)
-    scales[scales == 0] = np.finfo(float).eps
+    # Level and phase are matched apart: least squares would shrink a poor prediction to nothing.
+    scales = np.linalg.norm(measured, axis=1) / np.linalg.norm(predicted, axis=1)
+    scales = scales * np.exp(1j * np.angle(amplitudes(predicted, measured)))
     return np.asarray(measured / (scales[:, None] * predicted))

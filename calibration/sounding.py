@@ -127,6 +127,7 @@ class Sounder:
 
         def channels() -> ComplexArray:
             looks = stacked(self._captures(self._looks), self._dc_offset)
+            looks -= looks.mean(axis=-1, keepdims=True)  # the offset may follow analog weights
             arrivals.append(strongest_wave(looks, noise))
             return arrivals[-1].response[:, None]
 
