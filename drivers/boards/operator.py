@@ -55,6 +55,10 @@ class EmulatorOperator(Operator, Device):
     def clear_room(self) -> None:
         self._write("clear_room", None)
 
+    def turn(self, axis: str, angle_rad: float) -> None:
+        """Turn the "array" or the "target" by hand, as a manual positioner asks."""
+        self._write("turn", [axis, float(angle_rad)])
+
     def true_pose(self) -> Pose | None:
         pose = self._read("true_pose")
         return None if pose is None else Pose(*pose)

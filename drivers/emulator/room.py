@@ -12,7 +12,7 @@ from drivers.boards.operator import OPERATOR_DEVICE
 from drivers.emulator.description import Device
 from drivers.simulated.bench import SimulatedBench
 
-_STEPS = ("place_target", "place_reflector", "clear_room", "true_pose", "user_sinr")
+_STEPS = ("place_target", "place_reflector", "clear_room", "turn", "true_pose", "user_sinr")
 
 
 class Room:
@@ -40,6 +40,9 @@ class Room:
         value = json.loads(text)
         if name == "clear_room":
             self._bench.clear_room()
+        elif name == "turn":
+            axis, angle_rad = value
+            self._bench.turn(axis, float(angle_rad))
         elif name == "user_sinr":
             users, packed = value
             streams = np.frombuffer(base64.b64decode(packed), "<c16").reshape(users, -1)

@@ -141,6 +141,13 @@ class SimulatedBench(Operator):
         pose = occupant.pose.after_target_turn(self.target_turn_rad)
         return occupant.at(pose.after_array_turn(self.array_turn_rad))
 
+    def turn(self, axis: str, angle_rad: float) -> None:
+        """Set where the "array" or the "target" axis stands."""
+        if axis == "array":
+            self.array_turn_rad = angle_rad
+        else:
+            self.target_turn_rad = angle_rad
+
     def begin(self, look: int, step: int = 0) -> None:
         """Restart the random draws, and set the clock that drift follows, from a look's number."""
         self._key = (look, step)

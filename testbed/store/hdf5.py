@@ -39,14 +39,33 @@ def label(file: h5py.File, kind: str) -> None:
 
 
 @contextmanager
-def new_file(path: Path, kind: str) -> Iterator[h5py.File]:
-    """A file in memory that is published as `path` on leaving, without overwriting anything."""
-    memory = io.BytesIO()
+def in_memory(memory: io.BytesIO, kind: str) -> Iterator[h5py.File]:
+    """A file that is whole in `memory`, with its checksum, on leaving."""
     with h5py.File(memory, "w", libver=("earliest", "v110")) as file:
         label(file, kind)
         yield file
-    body = memory.getbuffer()
-    publish(path, [body, _TRAILER % zlib.crc32(body)])
+    checksum = zlib.crc32(memory.getbuffer())
+    memory.seek(0, io.SEEK_END)
+    memory.write(_TRAILER % checksum)
+
+
+@contextmanager
+def new_file(path: Path, kind: str) -> Iterator[h5py.File]:
+    """A file in memory that is published as `path` on leaving, without overwriting anything."""
+    memory = io.BytesIO()
+    with in_memory(memory, kind) as file:
+        yield file
+    publish(path, [memory.getbuffer()])
+
+
+@contextmanager
+def open_bytes(content: bytes, kind: str, source: Path) -> Iterator[h5py.File]:
+    """Read what `in_memory` made, which was kept within the file `source`."""
+    if content[-_TRAILER_BYTES:] != _TRAILER % zlib.crc32(content[:-_TRAILER_BYTES]):
+        raise DamagedFileError(f"{source} is damaged: its {kind} does not match its checksum")
+    with h5py.File(io.BytesIO(content), "r") as file:
+        require_kind(file, kind, source)
+        yield file
 
 
 def verify(path: Path) -> None:

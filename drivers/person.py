@@ -1,0 +1,38 @@
+"""The operator of a real bench: a person, asked one step at a time."""
+
+import math
+from collections.abc import Callable
+
+from design.targets import Pose
+from drivers.interfaces import Operator
+
+
+class Person(Operator):
+    """`confirm` shows a request and returns when it is done. Nothing is asked twice in a row."""
+
+    def __init__(self, confirm: Callable[[str], None], beacon: bool = False) -> None:
+        self._confirm, self._beacon = confirm, beacon
+        self._last = ""
+
+    def _ask(self, request: str) -> None:
+        if request != self._last:
+            self._confirm(f"{request}, and stand clear.")
+            self._last = request
+
+    def place_target(self, pose: Pose) -> None:
+        if self._beacon:
+            return self.place_reflector(pose)
+        turn = f", turned {math.degrees(pose.orientation_rad):g} deg" * bool(pose.orientation_rad)
+        return self._ask(f"Place the target, and no reflector, at {_where(pose)}{turn}")
+
+    def place_reflector(self, pose: Pose) -> None:
+        thing = "beacon, switched on," if self._beacon else "reflector, and no target,"
+        self._ask(f"Place the {thing} at {_where(pose)}")
+
+    def clear_room(self) -> None:
+        self._ask("Switch the beacon off" if self._beacon else "Remove the target and reflector")
+
+
+def _where(pose: Pose) -> str:
+    direction = f"{math.degrees(pose.direction_rad):.6g} deg"
+    return direction if pose.range_m > 1e6 else f"{pose.range_m:g} m and {direction}"

@@ -1,0 +1,76 @@
+"""A configuration as the settings that drivers and the simulated bench take."""
+
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from design.targets import Pose
+from design.units import from_db, from_dbm
+from drivers.positioners.settings import PositionerSettings
+from drivers.settings import RadioSettings
+from drivers.simulated.bench import BenchSetup
+from drivers.simulated.impairments import TYPICAL, Impairments
+from testbed.config.scene import array_of, scene_of, user_paths, waveform_of
+from testbed.config.tables import Config
+
+
+def _shared(values: dict[str, Any], kind: type) -> dict[str, Any]:
+    """Those of a table's values that the dataclass `kind` takes under the same name."""
+    names = {field.name for field in fields(kind)}
+    return {
+        name: tuple(value) if isinstance(value, list) else value
+        for name, value in values.items()
+        if name in names and value is not None
+    }
+
+
+def radio_settings(config: Config) -> RadioSettings:
+    radio, array, waveform = config.radio, array_of(config), waveform_of(config)
+    power_dbm = config.transmit.power_dbm
+    shared = _shared(radio.model_dump(exclude={"gain_table", "uri"}), RadioSettings)
+    table = None if radio.gain_table is None else np.array(radio.gain_table)
+    return RadioSettings(
+        uri=radio.uri,
+        carrier_hz=array.carrier_hz,
+        sample_rate_hz=waveform.sample_rate_hz,
+        samples=waveform.samples,
+        tx_elements=array.tx_elements,
+        rx_elements=array.rx_elements,
+        power_w=0.0 if power_dbm is None else from_dbm(power_dbm),
+        max_power_w=None if radio.max_power_dbm is None else from_dbm(radio.max_power_dbm),
+        gain_table=table[0] if table is not None and len(table) == 1 else table,
+        beacon=config.waveform.kind == "beacon",
+        **shared,
+    )
+
+
+def positioner_settings(config: Config) -> dict[str, PositionerSettings]:
+    """The axes that there are, under "array" and "target"."""
+    return {
+        role: PositionerSettings(table=name, **_shared(table.model_dump(), PositionerSettings))
+        for role, name in (("array", "positioner"), ("target", "target_positioner"))
+        if (table := getattr(config, name)) is not None
+    }
+
+
+def bench_setup(config: Config) -> BenchSetup:
+    scene, simulation = scene_of(config), config.simulation
+    offsets_deg = [simulation.direction_offset_deg, simulation.orientation_offset_deg]
+    base = TYPICAL if simulation.impairments == "typical" else Impairments()
+    reflectivity = simulation.reflectivity or ("fluctuating" if config.is_contour else "frozen")
+    return BenchSetup(
+        scene.array,
+        scene.target,
+        scene.waveform.sample_rate_hz,
+        scene.power_w,
+        scene.noise_w,
+        users=user_paths(config),
+        user_noise_w=0.0 if scene.users is None else scene.users.noise_w,
+        offset=Pose(simulation.range_offset_m, *np.radians(offsets_deg).tolist()),
+        impairments=replace(base, **_shared(simulation.model_dump(), Impairments)),
+        frozen=reflectivity == "frozen",
+        beacon=config.waveform.kind == "beacon",
+        reflector_reflectivity=from_db(simulation.reflector_db),
+        seed=config.seed,
+    )

@@ -1,0 +1,184 @@
+"""What must hold between keys."""
+
+import math
+from typing import Any
+
+from design.errors import InputError
+from testbed.config.keys import known_keys, shown, unknown_key
+from testbed.config.tables import Config
+from testbed.config.values import (
+    MAX_CONTOUR_SAMPLES,
+    MAX_SWEEP_DESIGNS,
+    MAX_TRIAL_VALUES,
+    MAX_USERS,
+)
+
+_NEEDED = {
+    "streams": (
+        "transmit.power_dbm",
+        "receive.noise_dbm",
+        "target.range_m",
+        "waveform.sample_rate_hz",
+        "waveform.samples",
+    ),
+    "fmcw": ("target.range_m", "waveform.sample_rate_hz", "waveform.slope_hz_per_s"),
+    "beacon": (),
+}
+
+
+def value_of(config: Config, key: str) -> Any:
+    table, name = key.split(".")
+    return getattr(getattr(config, table), name)
+
+
+def require(config: Config, keys: tuple[str, ...], purpose: str) -> None:
+    if missing := [key for key in keys if value_of(config, key) is None]:
+        verb = "is" if len(missing) == 1 else "are"
+        raise InputError(f"{' and '.join(missing)} {verb} missing, and needed for {purpose}.")
+
+
+def element_count(config: Config, side: str) -> int:
+    """How many elements the "tx" or "rx" side has."""
+    count = value_of(config, f"array.{side}_elements")
+    positions = value_of(config, f"array.{side}_positions_m")
+    if positions is not None and count not in (None, len(positions)):
+        raise InputError(
+            f"array.{side}_elements = {count}, but {len(positions)} {side} positions are listed."
+        )
+    if positions is None and count is None:
+        if side == "tx" and config.waveform.kind != "streams":
+            return 1
+        raise InputError(f"array.{side}_elements is missing: give it, or array.{side}_positions_m.")
+    return int(count or len(positions))
+
+
+def check(config: Config) -> None:
+    """Raise `InputError` for the first rule that is broken. Nothing large is allocated."""
+    kind = config.waveform.kind
+    require(config, _NEEDED[kind], f'waveform.kind = "{kind}"')
+    for rule in (_array, _target, _users, _sizes, _bench, _sweep):
+        rule(config)
+    if config.waveform.slope_hz_per_s == 0:
+        raise InputError("waveform.slope_hz_per_s = 0: a chirp needs a slope.")
+
+
+def _array(config: Config) -> None:
+    array = config.array
+    counts = {side: element_count(config, side) for side in ("tx", "rx")}
+    if array.spacing_m is not None and array.spacing_wavelengths is not None:
+        raise InputError("array.spacing_m and array.spacing_wavelengths are both set: keep one.")
+    if counts["rx"] == 1 and (counts["tx"] == 1 or config.waveform.kind != "streams"):
+        raise InputError("array.rx_elements = 1: one element cannot tell a direction.")
+    for side, count in counts.items():
+        positions = value_of(config, f"array.{side}_positions_m") or []
+        if len(set(map(tuple, positions))) < len(positions):
+            raise InputError(f"array.{side}_positions_m lists the same place twice.")
+        dead = value_of(config, f"simulation.dead_{side}_channels") or [0]
+        if max(dead) >= count:
+            raise InputError(
+                f"simulation.dead_{side}_channels = {dead}: the channels are 0 to {count - 1}."
+            )
+
+
+def _target(config: Config) -> None:
+    target = config.target
+    if not config.is_contour:
+        return
+    if config.waveform.kind != "streams":
+        raise InputError(
+            f'target.kind = "contour" needs waveform.kind = "streams": in {config.waveform.kind} '
+            'data only a "point" can be estimated.'
+        )
+    require(config, ("target.cosine_m", "target.sine_m"), "a contour without target.outline_file")
+    for key, series in (("cosine_m", target.cosine_m), ("sine_m", target.sine_m)):
+        if max(map(abs, series or [0])) < 1e-6:
+            raise InputError(
+                f"target.{key} = {shown(series)} leaves the contour flat: give it some depth, or "
+                'use target.kind = "point".'
+            )
+
+
+def _users(config: Config) -> None:
+    users = config.users
+    if users is None:
+        return
+    if users.channels_real is not None:
+        elements, count = element_count(config, "tx"), len((users.channels_real or [[]])[0])
+        for part in (users.channels_real, users.channels_imag):
+            if part is not None and [len(row) for row in part] != [count] * elements:
+                raise InputError(
+                    f"the channels in users.file, or users.channels_real and users.channels_imag, "
+                    f"need one row for each of the {elements} transmit elements."
+                )
+        if count > MAX_USERS:
+            raise InputError(f"users.file has {count} users: the limit is {MAX_USERS}.")
+    else:
+        require(config, ("users.directions_deg", "users.path_loss_db"), "users with no users.file")
+        count = len(users.directions_deg or [])
+        if len(users.path_loss_db or []) not in (1, count):
+            raise InputError(
+                f"users.path_loss_db = {shown(users.path_loss_db)}: give one value, or one for "
+                f"each of the {count} users."
+            )
+    if users.count is not None and users.count > count:
+        raise InputError(f"users.count = {users.count}, but only {count} users are described.")
+
+
+def _sizes(config: Config) -> None:
+    samples, looks = config.waveform.samples or 1, config.campaign.looks
+    elements = max(element_count(config, side) for side in ("tx", "rx"))
+    if config.is_contour and samples > MAX_CONTOUR_SAMPLES:
+        raise InputError(
+            f"waveform.samples = {samples}: for a contour the limit is {MAX_CONTOUR_SAMPLES}."
+        )
+    if looks * elements * samples > MAX_TRIAL_VALUES:
+        raise InputError(
+            f"campaign.looks = {looks} of waveform.samples = {samples} on {elements} elements make "
+            f"{looks * elements * samples} values in a trial: the limit is {MAX_TRIAL_VALUES}."
+        )
+    if config.is_contour and config.simulation.aperture_delay and elements * samples > 2**17:
+        raise InputError(
+            f"waveform.samples = {samples}: with simulation.aperture_delay and a contour, the "
+            f"limit on {elements} elements is {2**17 // elements}."
+        )
+
+
+def _bench(config: Config) -> None:
+    power_dbm, ceiling_dbm = config.transmit.power_dbm, config.radio.max_power_dbm
+    if power_dbm is not None and ceiling_dbm is not None and power_dbm > ceiling_dbm:
+        raise InputError(
+            f"transmit.power_dbm = {power_dbm:g} is above radio.max_power_dbm = {ceiling_dbm:g}."
+        )
+    if len({len(row) for row in config.radio.gain_table or [[]]}) > 1:
+        raise InputError("radio.gain_table has rows of different lengths.")
+    calibration = config.calibration
+    if calibration.auto and calibration.file:
+        raise InputError(
+            "calibration.file and calibration.auto are both set: use the stored calibration "
+            "(calibration.auto = false), or measure a new one."
+        )
+    if calibration.recheck_trials and not (calibration.auto or calibration.file):
+        raise InputError("calibration.recheck_trials needs calibration.auto or calibration.file.")
+    campaign = config.campaign
+    if campaign.turn_target_deg * campaign.looks > campaign.turn_span_deg:
+        raise InputError(
+            f"campaign.turn_target_deg = {campaign.turn_target_deg:g} for each of {campaign.looks} "
+            f"looks is more than campaign.turn_span_deg = {campaign.turn_span_deg:g}."
+        )
+    directions = config.directions_deg
+    if len(set(directions)) < len(directions):
+        raise InputError(
+            f"campaign.directions_deg = {shown(directions)} has a direction twice: raise "
+            "campaign.trials instead."
+        )
+
+
+def _sweep(config: Config) -> None:
+    for key, values in config.sweep.lists.items():
+        if key not in known_keys() or key.startswith("sweep."):
+            raise InputError(f"in [sweep], {unknown_key(key, values)}")
+        if not values:
+            raise InputError(f'in [sweep], "{key}" = [] has no values.')
+    designs = config.sweep.channel_draws * math.prod(map(len, config.sweep.lists.values()))
+    if designs > MAX_SWEEP_DESIGNS:
+        raise InputError(f"[sweep] asks for {designs} designs: the limit is {MAX_SWEEP_DESIGNS}.")

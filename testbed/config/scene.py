@@ -1,0 +1,126 @@
+"""A configuration as the objects that designs, bounds and estimators take."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from design.array import AntennaArray, uniform_line
+from design.arraytypes import ComplexArray, RealArray
+from design.channels import channel_matrix
+from design.errors import InputError
+from design.multipath import Paths, line_of_sight, saleh_valenzuela
+from design.scatterers import nodes_needed
+from design.scene import Scene, Users
+from design.targets import Contour, Pose, Target
+from design.units import LIGHT_M_PER_S, from_db, from_dbm
+from design.waveforms import Waveform
+from testbed.config.rules import element_count, require, value_of
+from testbed.config.tables import Config
+from testbed.config.values import MAX_CONTOUR_NODES
+
+FAR_M = 1e9  # where a beacon with no range is
+
+
+def array_of(config: Config) -> AntennaArray:
+    table = config.array
+    wavelength_m = LIGHT_M_PER_S / table.carrier_hz
+
+    def positions(side: str) -> RealArray:
+        if listed := value_of(config, f"array.{side}_positions_m"):
+            return np.array(listed, dtype=float)
+        own = value_of(config, f"array.{side}_spacing_wavelengths")
+        shared_m = table.spacing_m or (table.spacing_wavelengths or 0.5) * wavelength_m
+        return uniform_line(element_count(config, side), own * wavelength_m if own else shared_m)
+
+    return AntennaArray(table.carrier_hz, positions("tx"), positions("rx"))
+
+
+def target_of(config: Config) -> Target:
+    """The target where it is expected, with any positioner at zero."""
+    table = config.target
+    angles = np.radians([table.direction_deg, table.orientation_deg]).tolist()
+    contour = None
+    if config.is_contour:
+        contour = Contour(tuple(table.cosine_m or ()), tuple(table.sine_m or ()))
+    pose = Pose(table.range_m or FAR_M, *angles)
+    return Target(pose, contour, table.sections, from_db(table.reflectivity_db))
+
+
+def array_turn_rad(config: Config, direction_deg: float) -> float:
+    """Where the positioner goes so that the array sees the target in that direction."""
+    turns = config.positioner is not None
+    return float(np.radians(config.target.direction_deg - direction_deg)) if turns else 0.0
+
+
+def room_pose(config: Config, direction_deg: float) -> Pose:
+    """Where the target stands for that direction. It stays put if the array can turn."""
+    pose = target_of(config).pose
+    if config.positioner is not None:
+        return pose
+    return replace(pose, direction_rad=float(np.radians(direction_deg)))
+
+
+def expected_pose(config: Config, direction_deg: float) -> Pose:
+    """The target as the array should see it at one of the campaign's directions."""
+    turned = room_pose(config, direction_deg).after_array_turn(
+        array_turn_rad(config, direction_deg)
+    )
+    return replace(turned, direction_rad=float(np.radians(direction_deg)))
+
+
+def waveform_of(config: Config) -> Waveform:
+    table = config.waveform
+    require(config, ("waveform.sample_rate_hz", "waveform.samples"), "a capture")
+    assert table.sample_rate_hz is not None
+    assert table.samples is not None
+    fraction = table.occupied_fraction or (1.0 if config.is_simulated else 0.8)
+    return Waveform(table.sample_rate_hz, table.samples, fraction, config.seed)
+
+
+def user_paths(config: Config) -> Paths | ComplexArray | None:
+    """The paths to the users, or their measured (elements, users) channels; None with no users."""
+    users = config.users
+    if users is None or users.count == 0:
+        return None
+    if users.channels_real is not None:
+        channels = np.array(users.channels_real) + 1j * np.array(users.channels_imag or 0)
+        return np.asarray(channels[:, : users.count])
+    if not users.directions_deg:
+        return None
+    directions_rad = np.radians(users.directions_deg)
+    gains = np.broadcast_to(10 ** (-np.array(users.path_loss_db) / 10), directions_rad.shape)
+    if users.channel == "line-of-sight":
+        paths = line_of_sight(directions_rad, gains)
+    else:
+        paths = saleh_valenzuela(
+            directions_rad,
+            gains,
+            np.random.default_rng([config.seed, 2]),
+            clusters=users.clusters,
+            rays=users.rays,
+            spread_rad=np.radians(users.spread_deg),
+            rice_factor=from_db(users.rice_factor_db),
+        )
+    return Paths(paths.directions_rad[: users.count], paths.amplitudes[: users.count])
+
+
+def scene_of(config: Config, direction_deg: float | None = None) -> Scene:
+    """The scene at one of the campaign's directions, or by default at the target's own."""
+    require(config, ("transmit.power_dbm", "receive.noise_dbm"), "a design or a simulated bench")
+    assert config.transmit.power_dbm is not None
+    assert config.receive.noise_dbm is not None
+    array, target, waveform = array_of(config), target_of(config), waveform_of(config)
+    if direction_deg is not None:
+        target = target.at(expected_pose(config, direction_deg))
+    target.require_in_front(np.r_[array.tx_positions_m, array.rx_positions_m])
+    if (nodes := nodes_needed(target, array, waveform.bandwidth_hz)) > MAX_CONTOUR_NODES:
+        raise InputError(
+            f"at this aperture and waveform.sample_rate_hz the contour needs {nodes} nodes: the "
+            f"limit is {MAX_CONTOUR_NODES}. Check the units of target.cosine_m and target.sine_m."
+        )
+    users = None
+    if config.users is not None and (paths := user_paths(config)) is not None:
+        channels = channel_matrix(array, paths) if isinstance(paths, Paths) else paths
+        users = Users(channels, from_dbm(config.users.noise_dbm), from_db(config.users.min_sinr_db))
+    power_w, noise_w = from_dbm(config.transmit.power_dbm), from_dbm(config.receive.noise_dbm)
+    return Scene(array, target, waveform, power_w, noise_w, users)

@@ -1,0 +1,266 @@
+"""The tables of a configuration and their keys. Checks across keys are in `rules`."""
+
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from design.precoding.options import METHODS, SOLVERS
+from drivers.positioners.settings import KINDS
+from drivers.settings import BACKENDS
+from testbed.config.values import (
+    MAX_HARMONICS,
+    MAX_SAMPLES,
+    MAX_SECTIONS,
+    MAX_TRIALS,
+    MAX_USERS,
+    Amount,
+    Angle,
+    Channels,
+    Decibels,
+    Direction,
+    Directions,
+    Elements,
+    Hertz,
+    Index,
+    Length,
+    Listed,
+    Looks,
+    Metres,
+    Positions,
+    Spacing,
+    Table,
+    Whole,
+    one_of,
+)
+
+_Series = Annotated[list[Metres], Listed, Field(min_length=1, max_length=MAX_HARMONICS)]
+_Seed = Annotated[Whole, Field(ge=0, lt=2**63)]
+
+
+class ArrayTable(Table):
+    carrier_hz: Hertz
+    tx_elements: Elements | None = None
+    rx_elements: Elements | None = None
+    spacing_wavelengths: Spacing | None = None
+    spacing_m: Spacing | None = None
+    tx_spacing_wavelengths: Spacing | None = None
+    rx_spacing_wavelengths: Spacing | None = None
+    tx_positions_m: Positions | None = None
+    rx_positions_m: Positions | None = None
+    tx_positions_file: str | None = None
+    rx_positions_file: str | None = None
+
+
+class TransmitTable(Table):
+    power_dbm: Decibels | None = None
+    element_power_dbm: Decibels | None = None
+
+
+class ReceiveTable(Table):
+    noise_dbm: Decibels | None = None
+
+
+class UsersTable(Table):
+    noise_dbm: Decibels
+    min_sinr_db: Decibels
+    directions_deg: (
+        Annotated[list[Annotated[float, Field(ge=-90, le=90)]], Listed, Field(max_length=MAX_USERS)]
+        | None
+    ) = None
+    channel: Annotated[str, one_of(("line-of-sight", "saleh-valenzuela"))] = "line-of-sight"
+    path_loss_db: Annotated[list[Decibels], Listed] | None = None
+    count: Annotated[Whole, Field(ge=0, le=MAX_USERS)] | None = None
+    clusters: Annotated[Whole, Field(ge=1, le=100)] = 3
+    rays: Annotated[Whole, Field(ge=1, le=100)] = 5
+    spread_deg: Amount = 5.0
+    rice_factor_db: Decibels = 10.0
+    file: str | None = None
+    channels_real: list[list[float]] | None = None
+    channels_imag: list[list[float]] | None = None
+
+
+class TargetTable(Table):
+    kind: Annotated[str, one_of(("contour", "point"))] | None = None
+    range_m: Length | None = None
+    direction_deg: Direction = 0.0
+    orientation_deg: Angle = 0.0
+    cosine_m: _Series | None = None
+    sine_m: _Series | None = None
+    outline_file: str | None = None
+    harmonics: Annotated[Whole, Field(ge=1, le=MAX_HARMONICS)] = 8
+    sections: Annotated[Whole, Field(ge=1, le=MAX_SECTIONS)] | None = None
+    reflectivity_db: Decibels = 0.0
+
+
+class WaveformTable(Table):
+    kind: Annotated[str, one_of(("streams", "fmcw", "beacon"))] = "streams"
+    sample_rate_hz: Hertz | None = None
+    samples: Annotated[Whole, Field(ge=1, le=MAX_SAMPLES)] | None = None
+    slope_hz_per_s: Annotated[float, Field(ge=-1e21, le=1e21)] | None = None
+    occupied_fraction: Annotated[float, Field(gt=0, le=1)] | None = None
+
+
+class DesignTable(Table):
+    method: Annotated[str, one_of(METHODS)] = "crb"
+    solver: Annotated[str, one_of(SOLVERS)] = "direct"
+    radar_streams: Index = 0
+    direction_uncertainty_deg: Annotated[float, Field(ge=0, lt=90)] = 0.0
+    draws: Annotated[Whole, Field(ge=1, le=10**7)] | None = None
+
+
+class EstimatorTable(Table):
+    method: Annotated[str, one_of(("maximum-likelihood", "matched-filter"))] = "maximum-likelihood"
+    sector_deg: Annotated[float, Field(gt=0, le=180)] | None = None
+    range_window_m: Length | None = None
+    known: Annotated[list[Annotated[str, one_of(("range", "orientation"))]], Listed] = Field(
+        default_factory=list
+    )
+
+
+class RadioTable(Table):
+    backend: Annotated[str, one_of(BACKENDS)] = "simulated"
+    uri: str | None = None
+    max_power_dbm: Decibels | None = None
+    full_scale_dbm: Decibels | None = None
+    tx_gain_db: Decibels | None = None
+    rx_gain_db: Decibels | None = None
+    tx_channels: Channels | None = None
+    rx_channels: Channels | None = None
+    reference_channel: Index | None = None
+    triggered: bool = True
+    latency_samples: Annotated[float, Field(ge=-MAX_SAMPLES, le=MAX_SAMPLES)] = 0.0
+    beamformer: Annotated[str, one_of(("adar1000",))] | None = None
+    beamformer_uri: str | None = None
+    beamformer_chips: list[str] | None = None
+    beamformer_channels: Channels | None = None
+    gain_table: list[list[Amount]] | None = None
+    gain_table_file: str | None = None
+    sdr_uri: str | None = None
+    converter_lo_hz: Annotated[float, Field(ge=0, le=1e15)] | None = None
+    timeout_s: Annotated[float, Field(ge=0.01, le=3600)] = 5.0
+    retries: Annotated[Whole, Field(ge=0, le=100)] = 2
+
+
+class PositionerTable(Table):
+    """A key that is left out takes the driver's default."""
+
+    kind: Annotated[str, one_of(KINDS)]
+    port: str | None = None
+    baud: Annotated[Whole, Field(ge=50, le=10**7)] | None = None
+    axis: str | None = None
+    min_deg: Angle | None = None
+    max_deg: Angle | None = None
+    zero_deg: Angle | None = None
+    reverse: bool | None = None
+    approach_deg: Amount | None = None
+    settle_s: Amount | None = None
+    timeout_s: Annotated[float, Field(gt=0, le=86400)] | None = None
+    speed_deg_per_s: Annotated[float, Field(gt=0, le=1e4)] | None = None
+    resolution_deg: Annotated[float, Field(gt=0, le=90)] | None = None
+    stall_s: Annotated[float, Field(gt=0, le=86400)] | None = None
+
+
+class CampaignTable(Table):
+    trials: Annotated[Whole, Field(ge=1, le=MAX_TRIALS)] = 100
+    looks: Looks = 16
+    directions_deg: Directions | None = None
+    directions_file: str | None = None
+    hold_precoder: bool = False
+    truth_uncertainty_deg: Amount = 0.0
+    turn_target_deg: Annotated[float, Field(ge=0, le=90)] = 0.0
+    turn_span_deg: Annotated[float, Field(gt=0, le=360)] = 20.0
+    max_rmse_ratio: Annotated[float, Field(gt=0)] | None = None
+
+
+class SimulationTable(Table):
+    """An impairment that is left out follows `impairments`."""
+
+    range_offset_m: Metres = 0.0
+    direction_offset_deg: Angle = 0.0
+    orientation_offset_deg: Angle = 0.0
+    reflectivity: Annotated[str, one_of(("fluctuating", "frozen"))] | None = None
+    reflector_db: Decibels = 15.0
+    phase_redraw: bool = False
+    impairments: Annotated[str, one_of(("none", "typical"))] = "none"
+    gain_error_db: Annotated[float, Field(ge=0, le=40)] | None = None
+    phase_error_deg: Annotated[float, Field(ge=0, le=180)] | None = None
+    delay_error_samples: Amount | None = None
+    coupling_db: Annotated[float, Field(ge=-250, le=-6)] | None = None
+    leakage_db: Decibels | None = None
+    clutter_points: Index | None = None
+    clutter_db: Decibels | None = None
+    adc_bits: Annotated[Whole, Field(ge=2, le=24)] | None = None
+    dc_offset_db: Decibels | None = None
+    phase_wander_deg: Amount | None = None
+    position_error_wavelengths: Amount | None = None
+    iq_imbalance_db: Annotated[float, Field(ge=-250, le=0)] | None = None
+    drift_deg_per_1000_looks: Amount | None = None
+    dead_tx_channels: Channels | None = None
+    dead_rx_channels: Channels | None = None
+    aperture_delay: bool | None = None
+
+
+class CalibrationTable(Table):
+    file: str | None = None
+    auto: bool = False
+    reflector_range_m: Length | None = None
+    reflector_direction_deg: Direction | None = None
+    directions_deg: Directions | None = None
+    looks: Looks | None = None
+    room_looks: Looks | None = None
+    coupling: Annotated[str, one_of(("auto", "on", "off"))] = "auto"
+    recheck_trials: Annotated[Whole, Field(ge=1, le=MAX_TRIALS)] | None = None
+
+
+class RecordingTable(Table):
+    conjugate: bool | None = None
+    unsigned_words: bool = False
+    synchronous: bool = True
+
+
+class SweepTable(Table):
+    """In a file the swept keys stand in `[sweep]` itself. They are gathered into `lists`."""
+
+    lists: dict[str, list[Any]] = Field(default_factory=dict)
+    channel_draws: Annotated[Whole, Field(ge=1, le=100_000)] = 1
+    simulate: bool | None = None
+
+
+class Config(Table):
+    """A checked configuration, with the contents of the tables that it names read in.
+
+    Make one with `load_config`, and change it with `with_overrides`.
+    """
+
+    seed: _Seed = 0
+    array: ArrayTable
+    transmit: TransmitTable = TransmitTable()
+    receive: ReceiveTable = ReceiveTable()
+    users: UsersTable | None = None
+    target: TargetTable = TargetTable()
+    waveform: WaveformTable = WaveformTable()
+    design: DesignTable = DesignTable()
+    estimator: EstimatorTable = EstimatorTable()
+    radio: RadioTable = RadioTable()
+    positioner: PositionerTable | None = None
+    target_positioner: PositionerTable | None = None
+    campaign: CampaignTable = CampaignTable()
+    simulation: SimulationTable = SimulationTable()
+    calibration: CalibrationTable = CalibrationTable()
+    recording: RecordingTable = RecordingTable()
+    sweep: SweepTable = SweepTable()
+    notes: list[str] = Field(default_factory=list)
+
+    @property
+    def directions_deg(self) -> list[float]:
+        return self.campaign.directions_deg or [self.target.direction_deg]
+
+    @property
+    def is_contour(self) -> bool:
+        if self.target.kind is None:
+            return self.waveform.kind == "streams" and self.target.cosine_m is not None
+        return self.target.kind == "contour"
+
+    @property
+    def is_simulated(self) -> bool:
+        return self.radio.backend == "simulated"

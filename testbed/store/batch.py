@@ -1,0 +1,193 @@
+"""One file's worth of captures: whole trials at one direction, under one state of the bench."""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import h5py
+import numpy as np
+
+from calibration.model import Calibration
+from design.arraytypes import BoolArray, ComplexArray, RealArray
+from drivers.interfaces import Capture
+from testbed.store.calibration_file import read_calibration, write_calibration
+from testbed.store.hdf5 import put
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """The state of the bench. It holds nothing that an estimator may not know.
+
+    `transmit` is (tx elements, samples) as really loaded, and `rx_weights` (channels, rx elements)
+    where analog weights combine elements; they point at `beam_rad`. `background` is the empty room
+    under the same. `settings` were read back from the radio.
+    """
+
+    transmit: ComplexArray | None = None
+    synchronous: bool = True
+    settings: Mapping[str, float | str] = field(default_factory=dict)
+    rx_weights: ComplexArray | None = None
+    beam_rad: float | None = None
+    calibration: Calibration | None = None
+    background: ComplexArray | None = None
+    user_sinr: RealArray | None = None
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def digest(self) -> bytes:
+        """The same for the same conditions, from whichever file."""
+        arrays = [getattr(self, name) for name in _CONDITIONS]
+        if (calibration := self.calibration) is not None:
+            arrays += [calibration.tx.gains, calibration.rx.gains, calibration.dc_offset]
+        rest = (self.synchronous, self.beam_rad, dict(self.settings), self.warnings)
+        digest = hashlib.sha256(repr(rest).encode())
+        for values in arrays:
+            digest.update(b"none" if values is None else values.tobytes())
+        return digest.digest()
+
+
+@dataclass(frozen=True, eq=False)
+class Looks:
+    """Captures along axis 0: `iq` is (looks, channels, samples), untouched.
+
+    `target_turn_rad` is how far the target was told to turn from its configured orientation.
+    """
+
+    iq: ComplexArray
+    time_s: RealArray
+    clipped: BoolArray
+    overflow: BoolArray
+    target_turn_rad: RealArray
+    reference: ComplexArray | None = None
+
+    @classmethod
+    def of(cls, captures: Sequence[Capture], target_turn_rad: RealArray) -> "Looks":
+        references = [capture.reference for capture in captures if capture.reference is not None]
+        return cls(
+            np.array([capture.samples for capture in captures]),
+            np.array([capture.time_s for capture in captures]),
+            np.array([capture.clipped for capture in captures]),
+            np.array([capture.overflow for capture in captures]),
+            target_turn_rad,
+            np.array(references) if references else None,
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Looks"]) -> "Looks":
+        if len(parts) == 1:
+            return parts[0]
+        names = [name for name, values in vars(parts[0]).items() if values is not None]
+        return cls(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in names})
+
+    def __len__(self) -> int:
+        return len(self.iq)
+
+    def __getitem__(self, which: slice | BoolArray) -> "Looks":
+        return Looks(**{name: part[which] for name, part in vars(self).items() if part is not None})
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """`truth` is (looks, 3): range in metres, direction and orientation in radians; NaN if unknown.
+
+    The true direction is within `truth_uncertainty_rad` of that.
+    """
+
+    point: int
+    first_trial: int
+    trials: int
+    looks: Looks
+    conditions: Conditions
+    truth: RealArray
+    truth_uncertainty_rad: float = 0.0
+
+    @property
+    def iq(self) -> ComplexArray:
+        return self.looks.iq
+
+
+TIME_UNITS = "seconds since 1970-01-01 00:00:00"
+_TRUTH = (("true_range", "m"), ("true_direction", "rad"), ("true_orientation", "rad"))
+_CONDITIONS = {
+    "transmit": (("tx_element", "sample"), "sqrt(W)"),
+    "rx_weights": (("channel", "rx_element"), "1"),
+    "background": (("channel", "sample"), "as received"),
+    "user_sinr": (("user",), "1"),
+}
+
+
+def write_batch(group: h5py.Group, batch: Batch) -> None:
+    put(group, "iq", batch.iq, ("look", "channel", "sample"), "as received")
+    write_labels(group, batch)
+    write_conditions(group.create_group("conditions"), batch.conditions)
+
+
+def write_labels(group: h5py.Group, batch: Batch) -> None:
+    """All that is known of each look but its samples."""
+    looks = batch.looks
+    group.attrs.update(
+        point=batch.point,
+        first_trial=batch.first_trial,
+        trials=batch.trials,
+        truth_uncertainty_rad=batch.truth_uncertainty_rad,
+    )
+    put(group, "time", looks.time_s, ("look",), TIME_UNITS)
+    put(group, "clipped", looks.clipped.astype(np.uint8), ("look", "channel"))
+    put(group, "overflow", looks.overflow.astype(np.uint8), ("look",))
+    put(group, "target_turn", looks.target_turn_rad, ("look",), "rad")
+    if looks.reference is not None:
+        put(group, "reference", looks.reference, ("look", "sample"), "as received")
+    for (name, units), column in zip(_TRUTH, batch.truth.T, strict=True):
+        put(group, name, column, ("look",), units)
+
+
+def write_conditions(group: h5py.Group, conditions: Conditions) -> None:
+    group.attrs.update(
+        synchronous=conditions.synchronous,
+        settings=json.dumps(dict(conditions.settings)),
+        beam_rad=np.nan if conditions.beam_rad is None else conditions.beam_rad,
+        warnings=json.dumps(conditions.warnings),
+    )
+    for name, (dims, units) in _CONDITIONS.items():
+        if (values := getattr(conditions, name)) is not None:
+            put(group, name, values, dims, units)
+    if conditions.calibration is not None:
+        # Each batch carries its own copy, so that it needs no other file but the plan.
+        in_force = replace(conditions.calibration, backgrounds=())
+        write_calibration(group.create_group("calibration"), in_force)
+
+
+def read_batch(group: h5py.Group, iq: ComplexArray | None = None) -> Batch:
+    """`iq` stands in for samples that are kept elsewhere."""
+    attrs = group.attrs
+    looks = Looks(
+        group["iq"][()] if iq is None else iq,
+        group["time"][()],
+        group["clipped"][()].astype(bool),
+        group["overflow"][()].astype(bool),
+        group["target_turn"][()],
+        group["reference"][()] if "reference" in group else None,
+    )
+    return Batch(
+        int(attrs["point"]),
+        int(attrs["first_trial"]),
+        int(attrs["trials"]),
+        looks,
+        _read_conditions(group["conditions"]),
+        np.column_stack([group[name][()] for name, _ in _TRUTH]),
+        float(attrs["truth_uncertainty_rad"]),
+    )
+
+
+def _read_conditions(group: h5py.Group) -> Conditions:
+    attrs = group.attrs
+    return Conditions(
+        synchronous=bool(attrs["synchronous"]),
+        settings=json.loads(attrs["settings"]),
+        beam_rad=None if np.isnan(attrs["beam_rad"]) else float(attrs["beam_rad"]),
+        calibration=read_calibration(group["calibration"]) if "calibration" in group else None,
+        warnings=tuple(json.loads(attrs["warnings"])),
+        **{name: group[name][()] for name in _CONDITIONS if name in group},
+    )

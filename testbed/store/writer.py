@@ -1,0 +1,58 @@
+"""Adding files to a campaign's folder, whose lock the caller holds."""
+
+import re
+from itertools import count
+from pathlib import Path
+
+from calibration.model import Calibration
+from testbed.files.durable import sync_folder
+from testbed.store.batch import Batch, write_batch
+from testbed.store.calibration_file import load_calibration, save_calibration
+from testbed.store.campaign import PLAN_NAME, batch_name
+from testbed.store.folder import log_event
+from testbed.store.hdf5 import DamagedFileError, new_file, verify
+from testbed.store.plan import Plan, write_plan
+
+BATCH_BYTES = 2**24
+_CALIBRATION_NAME = re.compile(r"calibration-(\d+)-e(\d+)\.h5")
+
+
+def store_plan(folder: Path, plan: Plan) -> None:
+    with new_file(folder / PLAN_NAME, "plan") as file:
+        write_plan(file, plan)
+    log_event(folder, "planned", source=plan.source, trials=plan.trials)
+
+
+def store_batch(folder: Path, batch: Batch) -> None:
+    with new_file(folder / batch_name(batch), "captures") as file:
+        write_batch(file, batch)
+    log_event(folder, "stored", file=batch_name(batch))
+
+
+def store_calibration(folder: Path, calibration: Calibration, epoch: int) -> None:
+    """`epoch` counts the intervals between rechecks."""
+    name = f"calibration-{len(list(folder.glob('calibration-*-e*.h5*'))):04d}-e{epoch}.h5"
+    save_calibration(folder / name, calibration)
+    log_event(folder, "calibrated", file=name)
+
+
+def stored_calibration(folder: Path, epoch: int | None = None) -> Calibration | None:
+    """The newest calibration of the campaign, or of one of its epochs."""
+    names = (_CALIBRATION_NAME.fullmatch(path.name) for path in folder.iterdir())
+    found = [(int(name[1]), name[0]) for name in names if name and epoch in (None, int(name[2]))]
+    return load_calibration(folder / max(found)[1]) if found else None
+
+
+def set_aside_damaged(folder: Path) -> list[str]:
+    """Rename each damaged batch or calibration, so that it is taken again. Nothing is deleted."""
+    notes = []
+    for path in sorted([*folder.glob("captures-*.h5"), *folder.glob("calibration-*-e*.h5")]):
+        try:
+            verify(path)
+        except DamagedFileError as error:
+            names = (path.with_name(f"{path.name}.damaged{n or ''}") for n in count())
+            kept = path.rename(next(name for name in names if not name.exists()))
+            sync_folder(folder)
+            log_event(folder, "damaged", file=path.name)
+            notes.append(f"{error}. It was kept as {kept.name} and taken again.")
+    return notes
