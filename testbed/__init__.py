@@ -1,1 +1,78 @@
-"""Design, capture, estimate and compare."""
+"""Design a beamformer, capture its echoes, estimate the direction, and compare with the bound.
+
+Names are imported when first used, so that `testbed --help` is quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from testbed.shadowing import require_own_packages
+
+if TYPE_CHECKING:
+    from calibration.model import Calibration
+    from design.errors import InfeasibleError, InputError
+    from design.precoding.result import Design
+    from drivers.errors import DeviceError, MuteError
+    from testbed.analysis.results import PointResult, Results
+    from testbed.api import analyze, calibrate, design, export, import_recording, run, sweep
+    from testbed.campaign.bench import open_bench
+    from testbed.campaign.doctor import doctor, mute
+    from testbed.campaign.emulation import emulate
+    from testbed.config.loading import load_config, with_overrides
+    from testbed.config.ready import ready_configs
+    from testbed.config.tables import Config
+    from testbed.store.calibration_file import load_calibration, save_calibration
+    from testbed.store.campaign import open_campaign
+
+__all__ = [
+    "Calibration",
+    "Config",
+    "Design",
+    "DeviceError",
+    "InfeasibleError",
+    "InputError",
+    "MuteError",
+    "PointResult",
+    "Results",
+    "analyze",
+    "calibrate",
+    "design",
+    "doctor",
+    "emulate",
+    "export",
+    "import_recording",
+    "load_calibration",
+    "load_config",
+    "mute",
+    "open_bench",
+    "open_campaign",
+    "ready_configs",
+    "run",
+    "save_calibration",
+    "sweep",
+    "with_overrides",
+]
+
+_HOMES = (
+    "design.errors",
+    "drivers.errors",
+    "testbed.config.ready",
+    "testbed.config.loading",
+    "testbed.api",
+    "testbed.analysis.results",
+    "testbed.campaign.doctor",
+    "testbed.campaign.emulation",
+)
+
+require_own_packages()
+
+
+def __getattr__(name: str) -> Any:
+    for home in _HOMES if name in __all__ else ():
+        if hasattr(module := import_module(home), name):
+            return getattr(module, name)
+    raise AttributeError(f"module 'testbed' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

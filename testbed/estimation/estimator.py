@@ -17,8 +17,6 @@ from testbed.estimation.noise import EchoWindow, Noise, changing_part, energy
 from testbed.estimation.point import fit_point
 from testbed.estimation.sector import Search
 
-METHODS = ("maximum-likelihood", "matched-filter")
-
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
@@ -53,13 +51,17 @@ class Estimator:
         blind = 0 if model.blind_waveforms is None else len(model.blind_waveforms)
         self._dimensions = model.channels * (len(model.frequencies_hz) - blind)
 
-    def estimate(self, trials: Sequence[ComplexArray]) -> list[Estimate]:
-        """Each trial is (looks, channels, bins). Together they give one measure of the noise."""
+    def estimate(
+        self, trials: Sequence[ComplexArray], noise: Noise | None = None
+    ) -> list[Estimate]:
+        """Each trial is (looks, channels, bins). Unless it is given, they measure the noise."""
         trials = [self.model.cleaned(looks) for looks in trials]
         together = trials[0] if len(trials) == 1 else np.concatenate(trials)
         if not together.any():
             return [Estimate(0.0) for _ in trials]
-        basis, noise = self._window.split(together) or (None, self._noise_after_fitting(trials))
+        basis = None
+        if noise is None:
+            basis, noise = self._window.split(together) or (None, self._noise_after_fitting(trials))
         noise = replace(noise, power=max(noise.power, 1e-20 * energy(together) / together.size))
         return [self._one(looks, basis, noise) for looks in trials]
 
@@ -114,7 +116,9 @@ class Estimator:
         aside_rad = 0.25 * contour.width_m / start.range_m
         turns_rad = () if "orientation" in self.search.known else (0.7, -0.7)
         for across, turn in [(aside_rad, 0), (-aside_rad, 0), *((0, t) for t in turns_rad)]:
-            direction_rad = float(np.clip(start.direction_rad + across, *self.search.directions_rad))
+            direction_rad = float(
+                np.clip(start.direction_rad + across, *self.search.directions_rad)
+            )
             other = Pose(start.range_m, direction_rad, start.orientation_rad + turn)
             fit = self._fit(self.model, looks, evidence, other)
             if misfit(fit) < misfit(best) / 2:

@@ -110,7 +110,7 @@ class MatchedFilter:
 def _axis(
     limits: RealArray, offsets: RealArray, resolution: float
 ) -> tuple[RealArray, RealArray, IntArray]:
-    """A grid, the candidate centres on it, and the (centres, offsets) cells that each one covers."""
+    """A grid, the candidate centres on it, and the (centres, offsets) cells that each covers."""
     span = float(limits[1] - limits[0])
     halves = int(np.ceil(span / 2 * _OVERSAMPLING / resolution))
     step = span / (2 * halves) if halves else resolution / _OVERSAMPLING

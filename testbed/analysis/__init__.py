@@ -1,0 +1,1 @@
+"""From stored captures to a verdict. The truth enters only in `comparison`."""

@@ -1,0 +1,89 @@
+"""Looks and channels that must not be believed, and the count of them."""
+
+from collections import Counter
+
+import numpy as np
+
+from design.arraytypes import BoolArray, ComplexArray
+from testbed.store.batch import Looks
+
+
+class Screen:
+    """Decides block by block what is left out, and says so afterwards."""
+
+    def __init__(self) -> None:
+        self._seen = 0
+        self._looks: Counter[str] = Counter()
+        self._channels: dict[str, Counter[int]] = {}
+
+    def admit(self, looks: Looks, expected: BoolArray) -> tuple[BoolArray, BoolArray]:
+        """Which looks and which channels to use. `expected` marks the channels thought alive."""
+        self._seen += len(looks)
+        finite = np.asarray(np.isfinite(looks.iq).all(axis=2))
+        # A channel that is never finite is the channel's fault, not the looks'.
+        channels = expected & (finite.any(axis=0) | ~finite.any())
+        whole = finite[:, channels].all(axis=1)
+        good = whole & ~looks.overflow
+        self._looks["held NaN or infinity"] += int((~whole).sum())
+        self._looks["lost samples in an overflow"] += int((whole & looks.overflow).sum())
+        if not good.any():
+            return good, channels
+        channels[channels] = ~_dead(looks.iq[good][:, channels])
+        self._note("dead, and left out", ~channels, len(looks))
+
+        clipped = looks.clipped & channels & good[:, None]
+        mostly = clipped.sum(axis=0) > good.sum() / 2
+        if (channels & ~mostly).sum() >= 2:
+            self._note("clipped, and left out", mostly, len(looks))
+            channels &= ~mostly
+            clipped &= channels
+        spoilt = clipped.any(axis=1)
+        if spoilt.sum() <= good.sum() / 2:
+            good &= ~spoilt
+            self._note("clipped, and those looks left out", clipped.sum(axis=0), 1)
+        else:
+            self._note("clipped but used, as too little else is left", clipped.sum(axis=0), 1)
+        return good, channels
+
+    def _note(self, fault: str, counts: BoolArray, weight: int) -> None:
+        for channel in np.flatnonzero(counts):
+            tally = self._channels.setdefault(fault, Counter())
+            tally[int(channel)] += weight * int(counts[channel])
+
+    def warnings(self) -> list[str]:
+        lines = [
+            f"{count} of {self._seen} looks {fault}, and were left out."
+            for fault, count in self._looks.items()
+            if count
+        ]
+        for fault, tally in self._channels.items():
+            names = ", ".join(
+                f"{channel} ({count} looks)" for channel, count in sorted(tally.items())
+            )
+            subject = (
+                f"Receive channel {names} was"
+                if len(tally) == 1
+                else (f"{len(tally)} receive channels, {names}, were")
+            )
+            advice = " Lower the receive gain or the power." if "clipped" in fault else ""
+            lines.append(f"{subject} {fault}. Channels count from 0.{advice}")
+        return lines
+
+
+def _dead(iq: ComplexArray) -> BoolArray:
+    """Channels that are silent, or that lack the signal which the others share."""
+    rows = iq.transpose(1, 0, 2).reshape(iq.shape[1], -1).astype(complex)
+    if iq.shape[2] >= 16 and (varying := rows - rows.mean(axis=1, keepdims=True)).any():
+        stuck = ~varying.any(axis=1)
+    else:
+        stuck = np.zeros(len(rows), bool)
+    covariance = np.abs(rows @ rows.conj().T) / rows.shape[1]
+    powers = covariance.diagonal().copy()
+    dead = stuck | (powers < 1e-4 * np.median(powers)) | ((powers == 0) & powers.any())
+    if len(rows) > 2:
+        np.fill_diagonal(covariance, 0)
+        shared = (covariance**2).sum(axis=1)
+        by_chance = np.median(powers) * powers.sum() / rows.shape[1]
+        if np.median(shared) > 30 * by_chance:
+            dead |= shared < np.minimum(0.03 * np.median(shared), 4 * by_chance)
+    return np.asarray(dead)

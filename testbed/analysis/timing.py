@@ -1,0 +1,160 @@
+"""Putting captures of streams on the transmitter's time, by the best means that they offer."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibration.alignment import advanced, align_to, aligned, delay_profiles, strongest_arrival
+from calibration.room import on_reference_time
+from design.arraytypes import ComplexArray, IntArray, RealArray
+from design.bounds.attainable import cholesky_factor
+from design.waveforms import Waveform
+from testbed.estimation.fit import Fit
+from testbed.estimation.noise import energy
+
+ON_ECHO = (
+    "The captures start anywhere in the period and show no leakage, empty room or reference path "
+    "to align on, so the range is unknown and the strongest arrival is taken for the target. If "
+    "leakage is the strongest and is within two samples of the echo, calibrate."
+)
+_LEAKAGE_REACH = 1.0  # samples either side of zero delay
+
+
+@dataclass(frozen=True, eq=False)
+class Timed:
+    """(looks, channels, samples) that start together, and their empty room if it can be used.
+
+    `leakage` holds the waveforms to project out, where leakage is seen and no empty room was
+    measured. With `on_echo` each look's strongest arrival was put at the expected delay.
+    """
+
+    looks: ComplexArray
+    background: ComplexArray | None = None
+    leakage: ComplexArray | None = None
+    on_echo: bool = False
+
+
+class Clock:
+    """`delays` are the (earliest, expected, latest) round trips of the search, in samples.
+
+    `latency` is the radio's own delay in samples, which is still in the looks that come back.
+    """
+
+    def __init__(
+        self,
+        waveform: Waveform,
+        radiated: ComplexArray,
+        delays: tuple[float, float, float],
+        latency: float,
+    ) -> None:
+        self._waveform, self._radiated = waveform, radiated
+        self._delays, self._latency = delays, latency
+        self._leakage = None
+        _, strengths, streams = np.linalg.svd(waveform.spectrum(radiated), full_matrices=False)
+        streams = streams[strengths > 1e-2 * strengths[0]]
+        if 2 * _LEAKAGE_REACH <= delays[1] <= waveform.samples - 2 * _LEAKAGE_REACH:
+            cycles = waveform.frequencies_hz / waveform.sample_rate_hz
+            near = np.exp(-2j * np.pi * np.outer(np.linspace(-1, 1, 9) * _LEAKAGE_REACH, cycles))
+            _, weights, shapes = np.linalg.svd(near, full_matrices=False)
+            shapes = shapes[weights > 3e-3 * weights[0]]
+            if len(streams) * len(shapes) <= len(cycles) / 2:
+                spread = (streams[:, None] * shapes).reshape(-1, len(cycles))
+                self._leakage = np.linalg.svd(spread, full_matrices=False)[2]
+
+    def time(
+        self,
+        looks: ComplexArray,
+        synchronous: bool,
+        reference: ComplexArray | None,
+        background: ComplexArray | None,
+    ) -> Timed:
+        if background is not None and not background.any():
+            background = None
+        if not synchronous and reference is not None:
+            looks, synchronous = on_reference_time(looks, reference, self._radiated), True
+        if synchronous:
+            leaks = background is None and self._leakage_share(looks, self._latency) > 0.5
+            return Timed(looks, background, self._leakage if leaks else None)
+
+        if background is not None and 3 * energy(background) > _signal_energy(looks):
+            return self._on_background(align_to(looks, background), background)
+        still = aligned(looks, synchronous=False)
+        start = strongest_arrival(still.mean(axis=0, keepdims=True), self._radiated)
+        still = advanced(still, start - round(self._latency))
+        if self._shows_leakage_and_echo(still):
+            return Timed(still, leakage=self._leakage)
+        return Timed(advanced(looks, self._past_expected(looks)), on_echo=True)
+
+    def _past_expected(self, looks: ComplexArray) -> IntArray:
+        return strongest_arrival(looks, self._radiated) - round(self._delays[1] + self._latency)
+
+    def _on_background(self, looks: ComplexArray, background: ComplexArray) -> Timed:
+        """The empty room's strongest arrival is leakage, unless that puts the echo out of reach."""
+        shares = np.tensordot(looks, background.conj(), 2) / energy(background)
+        rest = looks - shares[:, None, None] * background
+        if self._delays[1] < 2 * _LEAKAGE_REACH or self._echo_in_window(rest):
+            return Timed(looks, background)
+        arrival = int(np.argmax(self._profile(rest)))
+        late = np.array([arrival - round(self._delays[1] + self._latency)])
+        return Timed(advanced(looks, late), advanced(background[None], late)[0], on_echo=True)
+
+    def _profile(self, looks: ComplexArray) -> RealArray:
+        return np.asarray(delay_profiles(looks, self._radiated).sum(axis=0))
+
+    def _echo_in_window(self, looks: ComplexArray) -> bool:
+        """Whether the searched delays hold a peak that is not far below the strongest."""
+        profile = self._profile(looks)
+        profile = profile - np.median(profile)
+        first, _, last = (delay + self._latency for delay in self._delays)
+        window = np.arange(int(np.floor(first)), int(np.ceil(last)) + 1) % len(profile)
+        return bool(profile[window].max() > 0.2 * profile.max())
+
+    def _split(self, looks: ComplexArray, latency: float) -> tuple[ComplexArray, ComplexArray]:
+        """The looks' spectra with the latency taken out, and the same without their leakage."""
+        assert self._leakage is not None
+        cycles = self._waveform.frequencies_hz / self._waveform.sample_rate_hz
+        spectra = self._waveform.spectrum(looks) * np.exp(2j * np.pi * cycles * latency)
+        return spectra, spectra - spectra @ self._leakage.conj().T @ self._leakage
+
+    def _leakage_share(self, looks: ComplexArray, latency: float) -> float:
+        """How much of the energy is at zero delay, beyond what noise or sidelobes put there."""
+        if self._leakage is None or not looks.any():
+            return 0.0
+        spectra, rest = self._split(looks, latency)
+        outside = 1 - len(self._leakage) / int(spectra.shape[2])
+        return 1 - energy(rest) / energy(spectra) / outside
+
+    def _shows_leakage_and_echo(self, looks: ComplexArray) -> bool:
+        """Whether the arrival now at zero delay is steady, and has an echo behind it."""
+        if self._leakage is None or energy(looks.mean(axis=0)) < 0.6 * _signal_energy(looks):
+            return False
+        spectra, rest = self._split(looks, self._latency)
+        profile = self._profile(self._waveform.signals(rest))
+        first, _, last = self._delays
+        window = np.arange(max(2, int(np.floor(first))), int(np.ceil(last)) + 1) % len(profile)
+        peak, usual = profile[window].max(), np.median(profile)
+        strongest = self._profile(self._waveform.signals(spectra)).max()
+        spread = np.median(np.abs(profile - usual))
+        return bool(peak - usual > max(12 * spread, 1e-4 * strongest, 0.05 * profile.max()))
+
+
+def _signal_energy(looks: ComplexArray) -> float:
+    """A look's mean energy, less the noise that the weakest pattern across the channels shows."""
+    rows = looks.transpose(1, 0, 2).reshape(looks.shape[1], -1)
+    strengths = np.linalg.eigvalsh(rows @ rows.conj().T)
+    return float(strengths.sum() - (len(rows) > 1) * len(rows) * strengths[0]) / len(looks)
+
+
+def slips(fit: Fit, looks: ComplexArray, waveform: Waveform) -> IntArray:
+    """How many samples late each look of (looks, channels, bins) is against the fitted echo."""
+    from scipy.linalg import solve_triangular
+
+    gram = fit.echoes.gram()[0, 0]
+    factor = cholesky_factor(gram, 1e3 / np.trace(gram).real)
+    tried = np.array([0, -1, 1, -2, 2, -3, 3])
+    cycles = waveform.frequencies_hz / waveform.sample_rate_hz
+    scores = []
+    for late in tried:
+        products = fit.echoes.correlate(looks * np.exp(2j * np.pi * cycles * late))[0]
+        scores.append((np.abs(solve_triangular(factor, products, lower=True)) ** 2).sum(axis=0))
+    return np.asarray(tried[np.argmax(scores, axis=0)])

@@ -1,0 +1,1 @@
+"""Running a bench: designs, calibration and captures, and recordings taken elsewhere."""

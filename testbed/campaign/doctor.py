@@ -1,0 +1,45 @@
+"""Checking a bench without transmitting or moving, and silencing one."""
+
+from dataclasses import replace
+
+from design.errors import InputError
+from drivers.boards.connect import mute_radio, open_operator
+from drivers.boards.doctor import Finding, examine_radio
+from drivers.errors import DeviceError
+from drivers.positioners.connect import check_positioner
+from testbed.campaign.calibrating import stored_file
+from testbed.campaign.signals import stops_as_interrupts
+from testbed.config.bench import positioner_settings, radio_settings
+from testbed.config.tables import Config
+
+
+def doctor(config: Config) -> list[Finding]:
+    """Check libiio, the board, its channels, the positioners and the calibration file."""
+    settings = radio_settings(config)
+    findings = examine_radio(settings)
+    addresses: dict[str, str] = {}
+    answers = [finding.ok for finding in findings if finding.subject == "link"]
+    if answers and all(answers) and (emulated := open_operator(settings)) is not None:
+        with emulated:
+            addresses = emulated.positioner_addresses()
+    for role, axis in positioner_settings(config).items():
+        try:
+            detail = "simulated, as the radio is"
+            if not config.is_simulated:
+                detail = check_positioner(replace(axis, port=addresses.get(role, axis.port)))
+            findings.append(Finding(axis.table, True, detail))
+        except (DeviceError, InputError) as error:
+            findings.append(Finding(axis.table, False, str(error)))
+    try:
+        if stored_file(config) is not None:
+            findings.append(Finding("calibration", True, "the file is for this array and backend"))
+    except InputError as error:
+        findings.append(Finding("calibration", False, str(error)))
+    return findings
+
+
+def mute(config: Config) -> None:
+    """Silence the transmitter, or raise `MuteError`."""
+    if not config.is_simulated:
+        with stops_as_interrupts():
+            mute_radio(radio_settings(config))

@@ -1,0 +1,63 @@
+"""A configuration's board and positioners, emulated over its simulated bench."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from threading import RLock
+
+from design.errors import InputError
+from drivers.emulator.board import Emulator
+from drivers.positioners.emulated import EmulatedPositioners, emulate_positioners
+from drivers.settings import BACKENDS
+from drivers.simulated.bench import SimulatedBench
+from testbed.config.bench import bench_setup, positioner_settings, radio_settings
+from testbed.config.loading import with_overrides
+from testbed.config.tables import Config
+
+
+@dataclass(frozen=True, eq=False)
+class Emulation:
+    """`config` is the configuration, pointed at the emulator. `board.inject` makes it fail."""
+
+    config: Config
+    board: Emulator
+    positioners: EmulatedPositioners
+    bench: SimulatedBench
+
+    @property
+    def uri(self) -> str:
+        return self.board.uri
+
+
+@contextmanager
+def emulate(config: Config, port: int = 0, *, pty: bool = False) -> Iterator[Emulation]:
+    """Serve on 127.0.0.1 from background threads. Port 0 takes any free one.
+
+    Positioners are served on loopback serial URLs, or with `pty` on pseudo-terminals.
+    """
+    if config.is_simulated:
+        raise InputError(
+            f'radio.backend = "simulated" has no board to emulate: set it to one of '
+            f"{', '.join(BACKENDS[1:])}"
+        )
+    bench, axes = SimulatedBench(bench_setup(config)), positioner_settings(config)
+    lock = RLock()
+
+    def turn(role: str, angle_rad: float) -> None:
+        with lock:
+            bench.turn(role, angle_rad)
+
+    with ExitStack() as stack:
+        turns = {role: partial(turn, role) for role in axes}
+        positioners = stack.enter_context(emulate_positioners(axes, turns, pty=pty))
+        board = Emulator(
+            radio_settings(config),
+            bench,
+            port=port,
+            phase_redraw=config.simulation.phase_redraw,
+            positioner_addresses=positioners.addresses,
+        )
+        lock = stack.enter_context(board).lock
+        addresses = {"radio.uri": board.uri, "radio.sdr_uri": None, "radio.beamformer_uri": None}
+        yield Emulation(with_overrides(config, addresses), board, positioners, bench)

@@ -1,0 +1,122 @@
+"""The commands that look after a bench. Each imports what it needs when it runs."""
+
+import math
+import time
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+from testbed.cli.options import ConfigFile, Json, Settings, Yes
+from testbed.cli.session import BAD_INPUT, FAULT, session
+
+IIOD_PORT = 30431
+
+
+def calibrate(
+    config: ConfigFile,
+    out: Annotated[Path, Option(metavar="FILE", help="A new .h5 file for the calibration.")],
+    campaign: Annotated[
+        Path | None, Option("--from", metavar="DIR", help="Fit it to a stored campaign instead.")
+    ] = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    yes: Yes = False,
+) -> None:
+    """Measure a calibration."""
+    with session(as_json, settings, yes) as terminal:
+        from testbed import api
+
+        loaded = terminal.config(config)
+        found = api.calibrate(
+            loaded, out, campaign=campaign, confirm=terminal.confirm, watch=terminal.watch
+        )
+        report = api.calibration_report_path(out)
+        terminal.warn(found.warnings)
+        tx_deg, rx_deg = (
+            math.degrees(x) / math.sqrt(2) for x in (found.tx_residual, found.rx_residual)
+        )
+        terminal.say(
+            f"Wrote {out}, with the model '{found.model}'. It leaves about {tx_deg:.2g} deg RMS "
+            f"in a transmit element's phase, and {rx_deg:.2g} deg in a receive element's.\n"
+            f"Report: {report}"
+        )
+        terminal.result(
+            {
+                "file": out,
+                "report": report,
+                "model": found.model,
+                "tx_residual": found.tx_residual,
+                "rx_residual": found.rx_residual,
+                "scores": dict(found.scores),
+                "warnings": found.warnings,
+            }
+        )
+
+
+def doctor(
+    config: ConfigFile, settings: Settings = None, as_json: Json = False, yes: Yes = False
+) -> None:
+    """Check a bench without transmitting, and say how to mend it."""
+    with session(as_json, settings) as terminal:
+        from testbed.campaign import doctor as checks
+
+        findings = checks.doctor(terminal.config(config))
+        for finding in findings:
+            line = f"{'ok' if finding.ok else 'FAULT':5} {finding.subject}: {finding.detail}"
+            line += f"\n      to mend it: {finding.remedy}" * bool(finding.remedy)
+            terminal.say(line, None if finding.ok else "bold red")
+        faults = {finding.subject for finding in findings if not finding.ok}
+        terminal.result({"ok": not faults, "findings": list(map(asdict, findings))})
+        if faults:
+            in_the_file = faults <= {"address", "configuration", "calibration", "power"}
+            raise Exit(BAD_INPUT if in_the_file else FAULT)
+
+
+def mute(
+    config: ConfigFile, settings: Settings = None, as_json: Json = False, yes: Yes = False
+) -> None:
+    """Silence a bench."""
+    with session(as_json, settings) as terminal:
+        from testbed.campaign import doctor as checks
+
+        loaded = terminal.config(config)
+        checks.mute(loaded)
+        terminal.say(
+            "The simulated bench has no transmitter to mute."
+            if loaded.is_simulated
+            else f"The transmitter at {loaded.radio.uri} is muted, and read back as such."
+        )
+        terminal.result({"muted": True})
+
+
+def emulate(
+    config: ConfigFile,
+    port: Annotated[int, Option(metavar="N", help="0 takes any free one.")] = IIOD_PORT,
+    pty: Annotated[bool, Option("--pty", help="Serve positioners on pseudo-terminals.")] = False,
+    settings: Settings = None,
+    as_json: Json = False,
+    yes: Yes = False,
+) -> None:
+    """Serve the simulated bench as the configured board, on 127.0.0.1."""
+    with session(as_json, settings) as terminal:
+        from testbed.campaign import emulation
+        from testbed.campaign.signals import stops_as_interrupts
+
+        loaded = terminal.config(config)
+        with stops_as_interrupts(), emulation.emulate(loaded, port, pty=pty) as served:
+            addresses = served.positioners.addresses
+            with suppress(KeyboardInterrupt):
+                terminal.result({"uri": served.uri, "positioners": addresses})
+                terminal.say(
+                    f"Emulating {loaded.radio.backend} at {served.uri}\n"
+                    + "".join(
+                        f"with the {role} positioner at {at}\n" for role, at in addresses.items()
+                    )
+                    + f"Rehearse with: testbed run {config} --out rehearsal "
+                    f"--set radio.uri={served.uri}\nCtrl-C stops it."
+                )
+                while True:
+                    time.sleep(3600)

@@ -1,0 +1,180 @@
+"""The commands that design, measure and analyse. Each imports what it needs when it runs."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from design.errors import InputError
+from testbed.cli.options import ConfigFile, Folder, Json, MaxRatio, OutFolder, Settings, Yes
+from testbed.cli.session import session
+
+
+def _threshold(max_ratio: float | None) -> dict[str, Any]:
+    return {} if max_ratio is None else {"campaign.max_rmse_ratio": max_ratio}
+
+
+def init(
+    name: Annotated[str | None, Argument(help="Leave it out to list them.")] = None,
+    as_json: Json = False,
+) -> None:
+    """List the ready configurations, or write one as NAME.toml."""
+    from testbed.config.ready import ready_configs, write_ready_config
+
+    with session(as_json) as terminal:
+        if name is None:
+            about = {
+                key: path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
+                for key, path in ready_configs().items()
+            }
+            for key, line in about.items():
+                terminal.say(f"{key:17} {line}")
+            terminal.result({"configs": about})
+        else:
+            path = write_ready_config(name)
+            terminal.say(f"Wrote {path}.")
+            terminal.result({"file": path})
+
+
+def design(
+    config: ConfigFile,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Save as .npz, .h5 or .mat.")] = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    yes: Yes = False,
+) -> None:
+    """Compute the precoder."""
+    with session(as_json, settings) as terminal:
+        from testbed import api
+        from testbed.exchange.designs import design_summary
+
+        found = design_summary(api.design(terminal.config(config), out))
+        gap_db = found["optimality_gap_db"]
+        terminal.say(
+            f"Method          {found['method']}, {found['streams']} streams, "
+            f"in {found['solve_s']:.3g} s\n"
+            f"Paper's bound   {found['crb_rad2']:.5g} rad^2 for one sample"
+            + ("" if gap_db is None else f", proven within {max(gap_db, 0.001):.2g} dB of the best")
+            + f"\nPower           {found['power_dbm']:.2f} dBm\n"
+            f"SINR            {', '.join(f'{x:.2f} dB' for x in found['sinr_db']) or 'no users'}\n"
+            f"Ripple          {found['coverage_ripple_db']:.2f} dB where it is held, "
+            f"{found['contour_ripple_db']:.2f} dB over the whole target"
+            + ("" if out is None else f"\nWrote {out}.")
+        )
+        terminal.warn(found["warnings"])
+        terminal.result(found)
+
+
+def run(
+    config: ConfigFile,
+    out: OutFolder,
+    resume: Annotated[bool, Option("--resume", help="Take only what DIR lacks.")] = False,
+    max_ratio: MaxRatio = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    yes: Yes = False,
+) -> None:
+    """Design, capture and analyse a campaign."""
+    with session(
+        as_json, settings, yes, "What was stored is kept: go on with --resume."
+    ) as terminal:
+        from testbed import api
+        from testbed.cli.views import show_results
+
+        loaded = terminal.config(config, **_threshold(max_ratio))
+        results = api.run(
+            loaded, out, resume=resume, confirm=terminal.confirm, watch=terminal.watch
+        )
+        show_results(terminal, results, loaded.campaign.max_rmse_ratio)
+
+
+def analyze(
+    folder: Folder,
+    calibration: Annotated[
+        Path | None, Option(metavar="FILE", help="Use this calibration's receive side.")
+    ] = None,
+    max_ratio: MaxRatio = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    yes: Yes = False,
+) -> None:
+    """Analyse a stored campaign again, finished or not."""
+    with session(as_json, settings) as terminal:
+        from testbed import api
+        from testbed.cli.views import show_results
+        from testbed.store.campaign import open_campaign
+
+        overrides = terminal.overrides | _threshold(max_ratio)
+        overrides |= {} if calibration is None else {"calibration.file": calibration}
+        results = api.analyze(folder, overrides, watch=terminal.watch)
+        stored = open_campaign(folder).plan.config.campaign.max_rmse_ratio
+        show_results(terminal, results, overrides.get("campaign.max_rmse_ratio", stored))
+
+
+def import_(
+    config: ConfigFile,
+    file: Annotated[Path, Argument(metavar="FILE", help=".npy, .npz, .mat, .h5 or SigMF.")],
+    out: OutFolder,
+    max_ratio: MaxRatio = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    yes: Yes = False,
+) -> None:
+    """Store a recording as a campaign, and analyse it."""
+    with session(as_json, settings) as terminal:
+        from testbed import api
+        from testbed.cli.views import show_results
+
+        loaded = terminal.config(config, **_threshold(max_ratio))
+        results = api.import_recording(loaded, file, out, watch=terminal.watch)
+        show_results(terminal, results, loaded.campaign.max_rmse_ratio)
+
+
+def export(
+    folder: Folder,
+    out: Annotated[Path, Option(metavar="FILE", help="A new .h5, .mat or .sigmf.")],
+    as_json: Json = False,
+    yes: Yes = False,
+) -> None:
+    """Write a campaign as one file for other tools."""
+    with session(as_json) as terminal:
+        from testbed import api
+
+        warnings = api.export(folder, out)
+        terminal.warn(warnings)
+        terminal.say(f"Wrote {out}.")
+        terminal.result({"file": out, "warnings": warnings})
+
+
+def sweep(
+    config: ConfigFile,
+    out: OutFolder,
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Local processes; by default one per core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="A running Dask scheduler, in their place.")
+    ] = None,
+    resume: Annotated[bool, Option("--resume", help="A sweep resumes with or without it.")] = False,
+    settings: Settings = None,
+    as_json: Json = False,
+    yes: Yes = False,
+) -> None:
+    """Study every combination of the lists in [sweep]."""
+    with session(as_json, settings, again="Run the same command again to go on.") as terminal:
+        from testbed import api
+        from testbed.cli.views import show_table
+
+        if workers is not None and scheduler is not None:
+            raise InputError("--workers and --scheduler exclude each other: give one")
+        if workers is None:
+            has_affinity = hasattr(os, "sched_getaffinity")
+            workers = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+        loaded = terminal.config(config)
+        found = api.sweep(loaded, out, workers=workers, scheduler=scheduler, watch=terminal.watch)
+        names = ("crb_rad2", "attainable_bound_deg", "rmse_deg", "status")
+        columns = [*loaded.sweep.lists, *(name for name in names if name in found.rows[0])]
+        show_table(terminal, columns, [[row[name] for name in columns] for row in found.rows])
+        terminal.say(f"Report: {found.report}")
+        terminal.result({"rows": found.rows, "report": found.report})

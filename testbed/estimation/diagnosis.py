@@ -1,0 +1,72 @@
+"""What a fit says of the bench: whether looks are independent, and whether channels are off."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from design.arraytypes import ComplexArray
+from testbed.estimation.estimator import Estimate, Estimator
+from testbed.estimation.fit import Fit
+
+_LARGEST_LINEAR_ERROR = 0.1
+
+
+@dataclass(frozen=True)
+class Likeness:
+    """How much `pairs` of looks share: on average 0 if independent, and 1 if frozen."""
+
+    mean: float
+    pairs: int
+
+
+def likeness(fit: Fit, noise: float, looks: ComplexArray, group: int) -> Likeness | None:
+    """Compare cleaned looks within each run of `group`, in the modes that the contour fills.
+
+    None where the array and band resolve only one mode, which any two looks share.
+    """
+    strengths, modes = np.linalg.eigh(fit.echoes.gram()[0, 0])
+    snr = strengths / strengths.sum() * fit.energy / noise
+    used = (snr > 2) & (snr > 0.01 * snr[-1])
+    count = int(used.sum())
+    if count < 2 or group < 2:
+        return None
+    white = modes[:, used].conj().T @ fit.echoes.correlate(looks)[0]
+    white /= np.sqrt(strengths[used] * (1 + snr[used]))[:, None]
+    white /= np.maximum(np.linalg.norm(white, axis=0), 1e-300)
+    run = np.arange(len(looks)) // group
+    paired = np.triu(run[:, None] == run, 1)
+    shared = (np.abs(white.conj().T @ white) ** 2)[paired]
+    # Independent white vectors share 1 / count, and noise keeps frozen ones from sharing all.
+    echo_share = float(np.mean(snr[used] / (1 + snr[used])))
+    mean = (shared.mean() - 1 / count) / (1 - 1 / count) / echo_share**2
+    return Likeness(float(mean), len(shared))
+
+
+def channel_misfit(fit: Fit, looks: ComplexArray) -> float:
+    """The energy per look that one more complex gain for each receive channel would explain."""
+    rebuilt = fit.rebuilt()
+    strengths = np.maximum((np.abs(rebuilt) ** 2).sum(axis=(0, 2)), 1e-300)
+    overlaps = ((looks - rebuilt) * rebuilt.conj()).sum(axis=(0, 2))
+    return float((np.abs(overlaps) ** 2 / strengths).sum()) / len(looks)
+
+
+def shift_by_channel_errors(
+    estimator: Estimator,
+    looks: ComplexArray,
+    estimate: Estimate,
+    errors: tuple[float, float],
+    rng: np.random.Generator,
+) -> float:
+    """How far one random draw of RMS relative (transmit, receive) `errors` moves the direction."""
+    assert estimate.pose is not None
+    model = estimator.model
+    # Past the linear range a fit would jump between peaks, so a small draw is scaled up.
+    scale = max(1.0, max(errors) / _LARGEST_LINEAR_ERROR)
+    tx, rx = (
+        1 + error / scale * (rng.standard_normal((count, 2)) @ [1, 1j]) / np.sqrt(2)
+        for error, count in zip(errors, (len(model.radiated), model.array.rx_elements), strict=True)
+    )
+    mixing = np.diag(rx) if model.mixing is None else model.mixing * rx
+    other = replace(model, radiated=tx[:, None] * model.radiated, mixing=mixing)
+    moved = estimator.refit(looks, estimate, other)
+    return scale * (moved.direction_rad - estimate.pose.direction_rad)

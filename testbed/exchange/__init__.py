@@ -1,0 +1,1 @@
+"""Designs and campaigns in the formats of other tools."""

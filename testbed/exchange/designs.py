@@ -1,0 +1,68 @@
+"""A design as numbers for `--json`, and as a file for other tools."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from design.errors import InputError
+from design.precoding.result import Design
+from design.scene import Scene
+from design.units import to_db, to_dbm
+from testbed.files.durable import publish
+from testbed.store.hdf5 import in_memory, put
+
+SUFFIXES = (".npz", ".h5", ".mat")
+
+
+def design_summary(design: Design) -> dict[str, Any]:
+    return {
+        "crb_rad2": design.crb_rad2,
+        "sinr_db": [to_db(ratio) for ratio in design.sinr],
+        "power_dbm": to_dbm(design.power_w),
+        "coverage_ripple_db": design.coverage_ripple_db,
+        "contour_ripple_db": design.contour_ripple_db,
+        "optimality_gap_db": design.optimality_gap_db,
+        "sections": design.sections,
+        "streams": design.precoder.shape[1],
+        "method": design.method,
+        "solver": design.solver,
+        "solve_s": design.solve_s,
+        "warnings": list(design.warnings),
+    }
+
+
+def require_design_name(path: Path) -> None:
+    """A design can be made again, so one may replace another. No other file is replaced."""
+    if path.suffix.lower() not in SUFFIXES:
+        raise InputError(f"{path}: a design is saved as one of {', '.join(SUFFIXES)}")
+    if path.exists():
+        from testbed.files.variables import open_variables
+
+        with open_variables(path, f"{path}, which exists already,") as variables:
+            if "iq" in variables or not {"precoder", "transmit"} <= set(variables):
+                raise InputError(f"{path} exists and is not a design: choose another name")
+
+
+def save_design(path: Path, scene: Scene, design: Design) -> None:
+    require_design_name(path)
+    no_users = np.zeros((scene.array.tx_elements, 0), complex)
+    arrays: dict[str, Any] = {
+        "precoder": design.precoder,
+        "channels": no_users if scene.users is None else scene.users.channels,
+        "transmit": scene.transmit(design.precoder),
+    }
+    memory = io.BytesIO()
+    if path.suffix.lower() == ".npz":
+        np.savez(memory, **arrays)
+    elif path.suffix.lower() == ".mat":
+        from scipy.io import savemat
+
+        savemat(memory, arrays)
+    else:
+        with in_memory(memory, "design") as file:
+            put(file, "precoder", arrays["precoder"], ("element", "stream"), "sqrt(W)")
+            put(file, "channels", arrays["channels"], ("element", "user"), "1")
+            put(file, "transmit", arrays["transmit"], ("element", "sample"), "sqrt(W)")
+    publish(path, [memory.getbuffer()], replace=True)

@@ -1,0 +1,1 @@
+"""Studies over the lists in `[sweep]`."""

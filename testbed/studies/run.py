@@ -1,0 +1,84 @@
+"""A sweep's folder: what is done is kept, so that running it again goes on from there."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from design.errors import InputError
+from testbed.campaign.resuming import differences
+from testbed.campaign.signals import stops_as_interrupts
+from testbed.config.loading import stored_config
+from testbed.config.tables import Config
+from testbed.files.durable import publish
+from testbed.progress import Progress, Watcher
+from testbed.report.csv_file import write_csv
+from testbed.report.sweep_page import write_sweep_report
+from testbed.store.folder import require_fresh, sole_writer
+from testbed.studies.rows import averaged
+from testbed.studies.tasks import Task, combinations, make_tasks, simulates
+from testbed.studies.workers import finished
+
+_CONFIG_NAME = "sweep.json"
+
+
+@dataclass(frozen=True)
+class SweepResults:
+    """`rows` are those of results.csv: the swept keys, and beside them the numbers."""
+
+    rows: tuple[dict[str, Any], ...]
+    report: Path
+
+
+def run_sweep(
+    config: Config, folder: Path, workers: int, scheduler: str | None, watch: Watcher
+) -> SweepResults:
+    tasks = make_tasks(config)
+    if not (folder / _CONFIG_NAME).exists():
+        require_fresh(folder)
+    with stops_as_interrupts(), sole_writer(folder):
+        _begin(config, folder)
+        records = {task.name: kept for task in tasks if (kept := _kept(folder, task))}
+        watch(Progress("Sweeping", len(records), len(tasks)))
+        for task, found in finished(
+            [t for t in tasks if t.name not in records], workers, scheduler
+        ):
+            publish(_part(folder, task), [json.dumps(found).encode()], replace=True)
+            records[task.name] = found
+            watch(Progress("Sweeping", len(records), len(tasks)))
+
+        draws: dict[int, list[dict[str, Any]]] = {}
+        for task in tasks:
+            for row, record in zip(task.rows, records[task.name], strict=True):
+                draws.setdefault(row, []).append(record)
+        rows = tuple(
+            settings | averaged(draws[row], simulates(config))
+            for row, settings in enumerate(combinations(config))
+        )
+        write_csv(folder / "results.csv", list(rows[0]), rows)
+        return SweepResults(rows, write_sweep_report(folder, config, rows))
+
+
+def _begin(config: Config, folder: Path) -> None:
+    if not (folder / _CONFIG_NAME).exists():
+        publish(folder / _CONFIG_NAME, [config.model_dump_json(indent=1).encode()])
+        return
+    stored = stored_config((folder / _CONFIG_NAME).read_text(encoding="utf-8", errors="replace"))
+    found = differences(stored, config)
+    if stored.sweep.model_dump_json() != config.sweep.model_dump_json():
+        found.append(f"[sweep] was {stored.sweep.model_dump_json(exclude_none=True)}")
+    if found:
+        raise InputError(
+            f"{folder} holds another sweep: {'; '.join(found[:6])}. Choose a new folder."
+        )
+
+
+def _part(folder: Path, task: Task) -> Path:
+    return folder / "parts" / f"{task.name}.json"
+
+
+def _kept(folder: Path, task: Task) -> list[dict[str, Any]] | None:
+    try:
+        return list(json.loads(_part(folder, task).read_bytes()))
+    except (FileNotFoundError, ValueError):
+        return None

@@ -1,0 +1,144 @@
+"""A sweep's pieces of work. They follow from the configuration alone, never from the workers."""
+
+import itertools
+import math
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from design.bounds.attainable import attainable_bound
+from design.errors import InfeasibleError, InputError
+from design.precoding.result import Design
+from testbed.analysis.analyze import analyze_campaign
+from testbed.campaign.planning import design_at
+from testbed.campaign.run import capture_campaign
+from testbed.config.keys import shown
+from testbed.config.loading import with_overrides
+from testbed.config.scene import scene_of, waveform_of
+from testbed.config.tables import Config
+from testbed.exchange.designs import design_summary
+from testbed.progress import unwatched
+from testbed.store.campaign import open_campaign
+from testbed.strict_json import jsonable
+
+_CHAIN = 4  # neighbours along the last key, each warm-started from the one before
+_ONLY_TRIALS_SHOW = ("simulation.", "calibration.", "estimator.method", "campaign.trials")
+
+
+@dataclass(frozen=True)
+class Task:
+    """Consecutive rows under one draw of the channels."""
+
+    config: Config
+    draw: int
+    rows: tuple[int, ...]
+    settings: tuple[dict[str, Any], ...]
+
+    @property
+    def name(self) -> str:
+        return f"row{self.rows[0]:06d}-draw{self.draw:06d}"
+
+
+def simulates(config: Config) -> bool:
+    """As `sweep.simulate` says, or else where a swept key shows only in trials."""
+    if config.sweep.simulate is not None:
+        return config.sweep.simulate
+    return any(key.startswith(_ONLY_TRIALS_SHOW) for key in config.sweep.lists)
+
+
+def combinations(config: Config) -> list[dict[str, Any]]:
+    """One per row. The last key changes fastest."""
+    lists = config.sweep.lists
+    return [dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())]
+
+
+def make_tasks(config: Config) -> list[Task]:
+    """Every combination is checked here, before any is worked on."""
+    if not config.sweep.lists:
+        raise InputError(
+            '[sweep] lists nothing: add a line such as "users.min_sinr_db" = [4, 8, 12]'
+        )
+    if simulates(config) and config.radio.backend == "phaser":
+        raise InputError(
+            "a sweep's trials run on the simulated bench, which has no analog receiver"
+        )
+    rows = combinations(config)
+    for settings in rows:
+        try:
+            scene_of(with_overrides(config, settings))
+        except InputError as error:
+            where = ", ".join(f"{key} = {shown(value)}" for key, value in settings.items())
+            raise InputError(f"in [sweep], with {where}: {error}") from None
+    along = len(list(config.sweep.lists.values())[-1])
+    length = 1 if simulates(config) else _CHAIN
+    chains = [
+        range(start, min(start + length, first + along))
+        for first in range(0, len(rows), along)
+        for start in range(first, first + along, length)
+    ]
+    return [
+        Task(config, draw, tuple(chain), tuple(rows[row] for row in chain))
+        for chain in chains
+        for draw in range(config.sweep.channel_draws)
+    ]
+
+
+def work(task: Task) -> list[dict[str, Any]]:
+    """One record for each of the task's rows."""
+    records, design = [], None
+    record: dict[str, Any]
+    with threadpool_limits(1):
+        for settings in task.settings:
+            seed = settings.get("seed", task.config.seed) + task.draw
+            config = with_overrides(task.config, settings | {"seed": seed})
+            try:
+                design = design_at(config, warm_start=design)
+                record = design_summary(design) | _bounds(config, design) | {"status": "ok"}
+                if simulates(config):
+                    trials = _trials(config)
+                    record |= trials | {"warnings": [*record["warnings"], *trials["warnings"]]}
+            except InfeasibleError as error:
+                record = {"status": "infeasible", "warnings": [str(error)]}
+            except InputError as error:
+                record = {"status": "refused", "warnings": [str(error)]}
+            records.append(jsonable(record))
+    return records
+
+
+def _bounds(config: Config, design: Design) -> dict[str, float]:
+    """For one trial, at the configured pose and noise."""
+    scene, looks = scene_of(config), config.campaign.looks
+    model = scene.echo_model(design.precoder)
+    attainable = attainable_bound(model, scene.target, scene.snr, config.estimator.known)
+    return {
+        "paper_bound_deg": math.degrees(
+            math.sqrt(design.crb_rad2 / looks / scene.waveform.samples)
+        ),
+        "attainable_bound_deg": math.degrees(math.sqrt(attainable / looks)),
+    }
+
+
+def _trials(config: Config) -> dict[str, Any]:
+    """A campaign on the simulated bench, whatever the radio: a sweep never transmits."""
+    fraction = waveform_of(config).occupied_fraction
+    config = with_overrides(
+        config, {"radio.backend": "simulated", "waveform.occupied_fraction": fraction}
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        capture_campaign(config, Path(scratch), False, lambda request: None, unwatched)
+        results = analyze_campaign(open_campaign(scratch))
+    points = results.points
+    record: dict[str, Any] = {
+        "rmse_deg": results.rmse_deg,
+        "captures": results.captures,
+        "verdict": ", ".join(dict.fromkeys(point.verdict for point in points)),
+        "warnings": results.warnings,
+    }
+    for name in ("bias_deg", "scatter_deg", "paper_bound_deg", "attainable_bound_deg"):
+        values = np.array([getattr(point, name) for point in points], dtype=float)
+        record[name] = float(values.mean() if name == "bias_deg" else np.sqrt(np.mean(values**2)))
+    return record
