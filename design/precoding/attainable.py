@@ -8,7 +8,7 @@ from design.arraytypes import ComplexArray, RealArray
 from design.bounds.attainable import LARGEST_LOOK_SNR, point_fisher, speckle
 from design.bounds.fisher import DIRECTION, unknown_indices
 from design.echo import Echoes, EchoModel
-from design.precoding.local import minimised, nearness
+from design.precoding.local import minimised, restored
 from design.precoding.options import DesignOptions
 from design.precoding.problem import Problem, powers
 from design.precoding.result import Solution
@@ -20,7 +20,7 @@ from design.steering import near_field_slopes
 from design.units import LIGHT_M_PER_S
 
 RANDOM_STARTS = 2
-STEPS = 150
+STEPS = 80
 LOCAL = (
     'design.method = "attainable" finds a local optimum: a precoder with a lower attainable '
     "bound may exist."
@@ -51,7 +51,7 @@ class AttainableCost:
         """Rows of unit norm or less that span all that the echo depends on."""
         norms = np.linalg.norm(self.transmit, axis=1).max(axis=1)
         rows = self.transmit / np.where(norms, norms, 1)[:, None, None]
-        return np.concatenate(list(rows.transpose(0, 2, 1))[: 1 + 2])
+        return np.concatenate(list(rows.transpose(0, 2, 1)))
 
     def value(self, weights: ComplexArray) -> float:
         return -float(np.log(self._information(weights)[0]))
@@ -141,7 +141,7 @@ def _speckle_pulls(pair: ComplexArray) -> ComplexArray:
 def _point_pulls(pair: ComplexArray) -> ComplexArray:
     """The same for twice the squared norm of the part of U that is orthogonal to V."""
     mix = np.array([-pair[0, 1, 0, 0] / (pair[0, 0, 0, 0] + 1e-300), 1])
-    return 4 * np.outer(mix, mix.conj())
+    return np.asarray(4 * np.outer(mix, mix.conj()))
 
 
 def attainable(
@@ -165,7 +165,7 @@ def attainable(
     rng = np.random.default_rng(options.seed)
     first = small.basis.conj().T @ paper.weights
     count = streams.most if streams.users else min(streams.most, first.shape[1] + 2, small.size)
-    starts = [first]
+    starts: list[ComplexArray] = [first]
     if warm is not None and max(streams.users, 1) <= warm.shape[1] <= streams.most:
         starts.append(small.filled(small.basis.conj().T @ warm))
     else:
@@ -175,9 +175,7 @@ def attainable(
 
     found = [paper.weights]
     for start in starts:
-        weights = minimised(small, cost, start, 1e-6, STEPS)
-        if not small.meets(weights):  # it stopped early, a little outside
-            weights = minimised(small, nearness(weights), weights)
+        weights = restored(small, minimised(small, cost, start, 1e-5, STEPS))
         if small.meets(weights) and (powers(weights.T)[streams.users :] > EMPTY).all():
             found.append(small.basis @ weights)
     return Solution(min(found, key=whole.value), None, (*paper.warnings, LOCAL), whole.value)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from design.array import AntennaArray
-from design.arraytypes import RealArray
+from design.arraytypes import ComplexArray, RealArray
 from design.scatterers import Sections, sections
 from design.scene import Scene
-from design.visibility import visible_arcs
+from design.targets import Target
 
 FEWEST_SECTIONS = 8
 MOST_SECTIONS = 256
@@ -19,7 +19,8 @@ STEPS_PER_BEAM = 4
 class Coverage:
     """The bound sums over `pieces`, and the 3 dB constraint holds at `held_rad`.
 
-    `dense_rad` runs from one edge of the target to the other, its uncertainty included.
+    Those begin with the pieces' own directions. `dense_rad` runs from one edge of the target to the
+    other, its uncertainty included.
     """
 
     pieces: Sections
@@ -50,14 +51,15 @@ def section_count(scene: Scene) -> int:
 def coverage(scene: Scene, uncertainty_rad: float = 0.0) -> Coverage:
     """A contour is held at its sections, and a point over a quarter of a beam to each side."""
     target, beam_rad = scene.target, beam_width_rad(scene.array)
+    outline = _outline(target)
+    if outline.imag.min() <= max(0.0, scene.array.tx_positions_m[:, 1].max()) + 1e-9:
+        target.require_in_front(scene.array.tx_positions_m)
     pieces = sections(target, section_count(scene))
     held = pieces.directions_rad
+    edges = np.arctan2(outline.real, outline.imag)
     if target.contour is None:
-        edges = held
         reach_rad, step_rad = uncertainty_rad + beam_rad / 4, beam_rad / 8
     else:
-        ends = target.contour.placed(visible_arcs(target.contour, target.pose).limits, target.pose)
-        edges = np.arctan2(ends.real, ends.imag)
         reach_rad, step_rad = uncertainty_rad, beam_rad / STEPS_PER_BEAM
     if reach_rad > 0:
         beyond = np.linspace(0, reach_rad, int(np.ceil(reach_rad / step_rad - 1e-9)) + 1)[1:]
@@ -65,3 +67,9 @@ def coverage(scene: Scene, uncertainty_rad: float = 0.0) -> Coverage:
     low, high = np.clip([edges.min() - reach_rad, edges.max() + reach_rad], -np.pi / 2, np.pi / 2)
     dense = np.linspace(low, high, 33 + int(32 * (high - low) / beam_rad))
     return Coverage(pieces, np.clip(held, -np.pi / 2, np.pi / 2), dense)
+
+
+def _outline(target: Target) -> ComplexArray:
+    """Dense points all round the target. The outermost rays to them bound what is visible."""
+    own = np.zeros(1) if target.contour is None else target.contour.grid[1]
+    return np.asarray(target.pose.centre_m + np.exp(1j * target.pose.orientation_rad) * own)

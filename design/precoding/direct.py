@@ -13,7 +13,7 @@ from design.precoding.feasibility import (
     require_enough_power,
     require_feasible,
 )
-from design.precoding.newton import COLD_DAMPING, WARM_DAMPING, maximised
+from design.precoding.newton import BRISK, COLD, NEAR, Pace, maximised
 from design.precoding.options import DesignOptions
 from design.precoding.problem import NO_INFORMATION, Problem
 from design.precoding.relaxation import LARGEST, relaxed_optimum
@@ -39,12 +39,12 @@ class _Search:
     def done(self) -> bool:
         return self.ceiling <= self.information * from_db(GOOD_GAP_DB) + NO_INFORMATION
 
-    def polish(self, small: Problem, start: ComplexArray, damping: float = COLD_DAMPING) -> bool:
+    def polish(self, small: Problem, start: ComplexArray, pace: Pace = COLD) -> bool:
         """Climb from weights in the reduced space, and say whether the search is done."""
-        found, prices = maximised(small, start, damping)
+        found, prices = maximised(small, start, pace)
         fewer = without_empty_streams(found, len(small.users))
         if fewer.shape != found.shape:
-            found, prices = maximised(small, fewer, WARM_DAMPING)
+            found, prices = maximised(small, fewer, NEAR)
         weights = small.basis @ found
         # The proof is over all elements, so what the reduction dropped cannot falsify it.
         self.ceiling = min(self.ceiling, ceiling_at(self.problem, weights, prices))
@@ -64,19 +64,26 @@ def direct(
     search, small = _Search(problem), problem.reduced(1e-3)
     rng = np.random.default_rng(options.seed)
     if warm is not None and max(streams.users, 1) <= warm.shape[1] <= streams.most:
-        search.polish(small, small.filled(small.basis.conj().T @ warm), WARM_DAMPING)
+        start = small.filled(small.basis.conj().T @ warm)
+        if not search.polish(small, start, BRISK):
+            search.polish(small, start, NEAR)
     if not search.done:
         require_enough_power(small, streams)
         _from_cold(search, small, streams, rng)
     if not search.done:
         small = problem.reduced(1e-5)
-        _restart(search, small, streams, rng)
+        if streams.users:
+            search.polish(small, with_more_streams(balanced(small)[1], streams.most, rng))
+        if search.best is None:
+            require_feasible(small, streams)
+    for _ in range(RESTARTS):
+        if not search.done:
+            search.polish(small, perturbed_zero_forcing(small, streams.most, rng))
     if not search.done and small.size <= LARGEST:
         _from_relaxation(search, small, streams, options.draws, rng)
     if search.best is not None:
         return Solution(search.best, search.ceiling)
 
-    require_feasible(small, streams)
     if streams.users and (fair := fairest_found(small, streams)) is not None:
         search.offer(small.basis @ fair)
         search.polish(small, fair)
@@ -99,16 +106,6 @@ def _from_cold(search: _Search, small: Problem, streams: Streams, rng: np.random
             return
 
 
-def _restart(search: _Search, small: Problem, streams: Streams, rng: np.random.Generator) -> None:
-    if streams.users and search.polish(
-        small, with_more_streams(balanced(small)[1], streams.most, rng)
-    ):
-        return
-    for _ in range(RESTARTS):
-        if search.polish(small, perturbed_zero_forcing(small, streams.most, rng)):
-            return
-
-
 def _from_relaxation(
     search: _Search, small: Problem, streams: Streams, draws: int, rng: np.random.Generator
 ) -> None:
@@ -117,19 +114,22 @@ def _from_relaxation(
         return
     proven = ceiling_at(search.problem, small.basis @ relaxed.weights, relaxed.prices)
     search.ceiling = min(search.ceiling, proven)
-    if search.done or search.polish(small, principal(small, relaxed, streams), WARM_DAMPING):
+    if search.done or search.polish(small, principal(small, relaxed, streams), NEAR):
         return
     if (drawn := best_draw(small, relaxed, streams, draws, rng)) is not None:
         search.offer(small.basis @ drawn)
-        search.polish(small, drawn, WARM_DAMPING)
+        search.polish(small, drawn, NEAR)
 
 
 def _without_coverage(problem: Problem, streams: Streams, options: DesignOptions) -> Solution:
-    """The last resort, when the relaxation has a solution but no search finds so few streams'."""
+    """The last resort, when the relaxation has a solution but no search finds one of low rank."""
     if not len(problem.covered):
         return Solution(problem.filled(balanced(problem)[1]))
+    weights = direct(problem.without_coverage(), streams, options).weights
+    if problem.coverage_shortfall(weights) == 0:
+        return Solution(weights)
     note = (
         f"no precoder with {streams.most} stream(s) was found that covers the target within 3 dB, "
         "so this one leaves coverage out. Raise design.radar_streams or lower users.min_sinr_db."
     )
-    return Solution(direct(problem.without_coverage(), streams, options).weights, None, (note,))
+    return Solution(weights, None, (note,))

@@ -8,7 +8,7 @@ import numpy as np
 
 from design.arraytypes import ComplexArray, RealArray
 from design.precoding.constraints import Constraints, gradient_rows, packed, unpacked
-from design.precoding.problem import Problem
+from design.precoding.problem import Problem, powers
 
 # The cost of some weights, and its gradient g: a small step changes the cost by Re(vdot(g, step)).
 Cost = Callable[[ComplexArray], tuple[float, ComplexArray]]
@@ -35,21 +35,25 @@ def fairest(problem: Problem, start: ComplexArray) -> ComplexArray:
     limits = Constraints(replace(problem, min_sinr=1.0), start.shape[1])
     count = limits.users
 
-    # The vector gains one more entry: the logarithm of the SINR.
+    # The vector gains one more entry, which falls as 1 / sqrt(SINR) from 1 at the start. Raising it
+    # mends every user's constraint, so the search cannot be trapped by them.
+    unit = np.sqrt(problem.sinr(start).min() + 1e-6)
+
     def values(vector: RealArray) -> RealArray:
-        limits.amplitude_ratio = np.exp(np.clip(vector[-1], -100, 100) / 2)
+        limits.amplitude_ratio = unit / (vector[-1] or 1e-100)
         return limits.values(vector[:-1])
 
     def jacobian(vector: RealArray) -> RealArray:
-        by_sinr = np.zeros_like(values(vector))
+        by_last = np.zeros_like(values(vector))
         own, _ = limits.amplitudes(problem.users @ unpacked(vector[:-1], problem.size))
-        by_sinr[:count] = -own / (2 * limits.amplitude_ratio)
-        return np.column_stack([limits.jacobian(vector[:-1]), by_sinr])
+        by_last[:count] = own / unit
+        return np.column_stack([limits.jacobian(vector[:-1]), by_last])
 
-    first = np.append(limits.start(start), np.log(problem.sinr(start).min() + 1e-12))
-    gradient = np.append(np.zeros(len(first) - 1), -0.1)
+    def cost(vector: RealArray) -> tuple[float, RealArray]:
+        return float(vector[-1] ** 2 / 4), np.append(np.zeros(len(vector) - 1), vector[-1] / 2)
+
     rules = _rules(limits, values, jacobian, extra=1)
-    found = _slsqp(lambda vector: (float(gradient @ vector), gradient), first, rules, 1e-10, 300)
+    found = _slsqp(cost, np.append(limits.start(start), 1.0), rules, 1e-10, 300)
     return problem.filled(unpacked(found[:-1], problem.size))
 
 
@@ -61,8 +65,12 @@ def lost_information(problem: Problem) -> Cost:
     return cost
 
 
-def nearness(goal: ComplexArray) -> Cost:
-    return lambda weights: (float(np.linalg.norm(weights - goal) ** 2) / 2, weights - goal)
+def restored(problem: Problem, weights: ComplexArray) -> ComplexArray:
+    """The nearest weights that meet the constraints, for a search that ended a little outside."""
+    goal = problem.filled(weights)
+    if problem.meets(goal):
+        return goal
+    return minimised(problem, lambda x: (float(powers(x - goal).sum()) / 2, x - goal), goal)
 
 
 def first_that_meets(problem: Problem, found: Iterable[ComplexArray]) -> ComplexArray | None:

@@ -16,7 +16,7 @@ from design.precoding.feasibility import (
     require_enough_power,
     require_feasible,
 )
-from design.precoding.local import Cost, first_that_meets, minimised
+from design.precoding.local import Cost, first_that_meets, minimised, restored
 from design.precoding.options import DesignOptions
 from design.precoding.problem import Problem, powers
 from design.precoding.result import Solution
@@ -28,6 +28,8 @@ from design.steering import far_field
 GRID_RAD = np.radians(np.arange(-90.0, 91.0))
 HALF_WIDTH_RAD = np.radians(5)
 STARTS = 4
+STEPS = 150
+RADAR_STREAMS = 2  # more fit the pattern no better, and slow the search
 
 
 def matching(scene: Scene, problem: Problem, streams: Streams, options: DesignOptions) -> Solution:
@@ -46,12 +48,11 @@ def matching(scene: Scene, problem: Problem, streams: Streams, options: DesignOp
         return Solution(ideal, cost=lambda weights: cost(weights)[0])
     if options.method == "covariance-matching":
         cost = covariance_misfit(ideal)
-    count = streams.users + min(streams.radar, ideal.shape[1])
+    count = streams.users + min(streams.radar, options.radar_streams or RADAR_STREAMS)
 
     def fitted(start: ComplexArray) -> ComplexArray:
-        found = minimised(problem, cost, start)
-        fewer = without_empty_streams(found, streams.users)
-        return found if fewer.shape == found.shape else minimised(problem, cost, fewer)
+        found = minimised(problem, cost, start, steps=STEPS)
+        return restored(problem, without_empty_streams(found, streams.users))
 
     starts = (perturbed_zero_forcing(problem, count, rng) for _ in range(STARTS))
     weights = first_that_meets(problem, map(fitted, starts))

@@ -1,69 +1,88 @@
 """The most information under the constraints, by sequential quadratic programming.
 
 scipy's SLSQP learns the curvature as it goes, which takes some 50 steps from any start, however
-good. With the exact Hessian a cold start takes about a dozen and a warm one three.
+good. With the exact Hessian a cold start takes about a dozen and a warm one two or three.
 """
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
 from design.arraytypes import ComplexArray, RealArray
-from design.precoding.constraints import (
-    MARGIN,
-    Constraints,
-    Multipliers,
-    gradient_rows,
-    packed,
-    unpacked,
-)
+from design.precoding.constraints import Constraints, Multipliers, gradient_rows, packed, unpacked
 from design.precoding.problem import Problem, powers
 
-COLD_DAMPING = 0.3
-WARM_DAMPING = 0.02
+STEPS = 120
 STIFFNESS = 2.0
 LEAST_DAMPING = 1e-6
-LARGEST_PRICE = 1e4
 LONGEST_STEP = 0.7
-TOLERANCE = 2e-5
+LARGEST_PRICE = 1e4
+HOPELESS_STEPS = 10
+
+
+@dataclass(frozen=True)
+class Pace:
+    """`damping` shortens the first steps, and `tolerance` is the relative slope at which to end."""
+
+    damping: float
+    tolerance: float
+
+
+COLD = Pace(0.3, 2e-5)
+NEAR = Pace(0.02, 2e-5)
+BRISK = Pace(0.02, 1e-3)
 
 
 def maximised(
-    problem: Problem, start: ComplexArray, damping: float = COLD_DAMPING, steps: int = 120
+    problem: Problem, start: ComplexArray, pace: Pace = COLD
 ) -> tuple[ComplexArray, Multipliers]:
-    """Where the search ends, which the caller must check against the constraints.
-
-    `damping` shortens the first steps: less suits a start that is nearly right.
-    """
+    """Where the search ends, which the caller must check against the constraints."""
     limits = Constraints(problem, start.shape[1])
     vector = limits.start(start)
+    prices: RealArray = np.zeros(len(limits.rows) + 1)
+    # A step that cannot be computed ends the search, as does one that gains nothing.
+    with suppress(np.linalg.LinAlgError, RuntimeError):
+        for reached in islice(_steps(limits, vector, pace), STEPS):
+            vector, prices = reached
+    return problem.filled(unpacked(vector, problem.size)), limits.multipliers(vector, prices)
+
+
+def _steps(
+    limits: Constraints, vector: RealArray, pace: Pace
+) -> Iterator[tuple[RealArray, RealArray]]:
+    """The vector and the constraints' prices after each step."""
+    problem, damping, hopeless = limits.problem, pace.damping, 0
     values = limits.values(vector)
-    prices, penalties = np.zeros((2, len(values)))
-    for count in range(steps):
+    penalties, prices = np.zeros_like(values), None
+    while hopeless < HOPELESS_STEPS:
         weights = unpacked(vector, problem.size)
         information, gradient, tangent, bends = _information_slopes(problem, weights)
         jacobian = limits.jacobian(vector)
-        if count == 0:
-            prices = _Model(np.eye(len(vector)), gradient, jacobian).solved(np.maximum(values, 0))[
-                1
-            ]
+        if prices is None:
+            _, prices = _Model(None, gradient, jacobian).solved(np.maximum(values, 0))
 
         # The Hessian need only be positive along the active constraints. Stiffening it across
         # them makes it positive throughout, and moves the prices but not the step.
-        stiffness = STIFFNESS * (prices > 0) / (np.vecdot(jacobian, jacobian) + 1e-9)
-        across = jacobian[prices > 0] * np.sqrt(stiffness[prices > 0, None])
+        active = prices > 0
+        stiffness = STIFFNESS * active / (np.vecdot(jacobian, jacobian) + 1e-9)
+        across = jacobian[active] * np.sqrt(stiffness[active, None])
         hessian = _hessian(limits, weights, prices, tangent, np.concatenate([bends, across]))
-        factor, damping = _damped_factor(hessian, damping)
-        model = _Model(factor, gradient, jacobian)
-        step, prices = model.solved(values)
-        for _ in range(4):
-            if step @ step < LONGEST_STEP**2:
-                break
-            factor, damping = _damped_factor(hessian, 2 * damping + 1e-3)
+        for _ in range(5):
+            factor, damping = _damped_factor(hessian, damping)
             model = _Model(factor, gradient, jacobian)
             step, prices = model.solved(values)
+            if (size := np.sqrt(step @ step)) < LONGEST_STEP or model.gave_way:
+                break
+            damping = 2 * damping + 1e-3
+        hopeless = hopeless + 1 if model.gave_way else 0
         penalties = np.maximum(1.5 * prices, (penalties + prices) / 2)
 
         # Solving again with the constraints' error at the step's end bends it along them.
-        bend = model.solved(limits.values(vector + step) - jacobian @ step)[0] - step
+        foreseen = jacobian @ step
+        bend = model.solved(limits.values(vector + step) - foreseen)[0] - step
         merit = information + penalties @ np.minimum(values, 0)
         for length in 0.5 ** np.arange(12):
             trial = vector + length * step + length**2 * bend
@@ -72,16 +91,14 @@ def maximised(
             if gained + penalties @ np.minimum(values, 0) > merit - 1e-12:
                 break
         else:
-            break
-        vector = trial
-        prices = np.maximum(prices - stiffness * (jacobian @ step), 0)
-        size = np.sqrt(step @ step)
-        if size * (size + damping) < TOLERANCE * information + 1e-12 and limits.hold(
-            vector, values
-        ):
-            break
+            yield vector, prices
+            return
+        vector, prices = trial, np.maximum(prices - stiffness * foreseen, 0)
+        yield vector, prices
+        settled = size * (size + damping) < pace.tolerance * information + 1e-12
+        if settled and limits.hold(vector, values):
+            return
         damping = max(damping / 5, LEAST_DAMPING) if length == 1 else damping * 2
-    return problem.filled(unpacked(vector, problem.size)), limits.multipliers(vector, prices)
 
 
 def _information_slopes(
@@ -150,23 +167,30 @@ def _damped_factor(hessian: RealArray, damping: float) -> tuple[RealArray, float
         damped = hessian.copy()
         damped.ravel()[:: len(damped) + 1] += damping
         factor, failed = dpotrf(damped.T, lower=True, clean=False, overwrite_a=True)
-        if not failed or damping > 1e30:
+        if not failed:
             return factor, damping
+        if damping > 1e30:
+            raise np.linalg.LinAlgError("no damping makes the Hessian positive")
         damping *= 2.5
 
 
 class _Model:
-    """The step d that maximises gradient . d - |L^T d|^2 / 2 where values + jacobian @ d >= 0."""
+    """The step d that maximises gradient . d - |L^T d|^2 / 2 where values + jacobian @ d >= 0.
 
-    def __init__(self, factor: RealArray, gradient: RealArray, jacobian: RealArray) -> None:
+    L is `factor`, or with none the identity. `gave_way` says that no step could meet them all.
+    """
+
+    def __init__(self, factor: RealArray | None, gradient: RealArray, jacobian: RealArray) -> None:
         from scipy.linalg.blas import dtrsm
 
-        whitened = dtrsm(1.0, factor, np.vstack([gradient, jacobian]), side=1, lower=1, trans_a=1)
-        self.factor, self.free, self.rows = factor, whitened[0], whitened[1:]
+        rows = np.concatenate([gradient[None], jacobian])
+        if factor is not None:
+            rows = dtrsm(1.0, factor, rows, side=1, lower=1, trans_a=1)
+        self.factor, self.free, self.rows, self.gave_way = factor, rows[0], rows[1:], False
         gram = self.rows @ self.rows.T
-        gram.ravel()[:: len(gram) + 1] *= 1 + 1e-11
-        gram.ravel()[:: len(gram) + 1] += 1e-14
-        self.root = np.linalg.cholesky(gram)
+        diagonal = gram.ravel()[:: len(gram) + 1]
+        diagonal += 1e-11 * diagonal + 1e-14  # neighbouring sections are nearly one constraint
+        self.root = np.linalg.cholesky(gram).T
         self.drift = self.rows @ self.free
 
     def solved(self, values: RealArray) -> tuple[RealArray, RealArray]:
@@ -175,9 +199,10 @@ class _Model:
         from scipy.optimize import nnls
 
         for _ in range(8):
-            wanted = dtrsv(self.root.T, -values - self.drift, trans=1)
-            prices = nnls(self.root.T, wanted, maxiter=30 * len(values))[0]
+            wanted = dtrsv(self.root, -values - self.drift, trans=1)
+            prices = nnls(self.root, wanted, maxiter=30 * len(values))[0]
             if prices.max() < LARGEST_PRICE:
                 break
-            values = np.maximum(values, values / 4)  # no step mends them all: mend a part
-        return dtrsv(self.factor, self.free + prices @ self.rows, lower=1, trans=1), prices
+            values, self.gave_way = np.maximum(values, values / 4), True
+        step = self.free + prices @ self.rows
+        return step if self.factor is None else dtrsv(self.factor, step, lower=1, trans=1), prices

@@ -137,16 +137,16 @@ def scaled_problem(scene: Scene, lit: Coverage, element_power_w: float | None = 
     """The scene's problem over all elements, with every quantity near 1."""
     array, count = scene.array, scene.array.tx_elements
     directions_rad = lit.pieces.directions_rad
-    a, a_slope = far_field(array.tx_positions_m, array.wavenumber, directions_rad)
+    covered, slopes = far_field(array.tx_positions_m, array.wavenumber, lit.held_rad)
+    a, a_slope = covered[:, : len(directions_rad)], slopes[:, : len(directions_rad)]
     _, b_slope = far_field(array.rx_positions_m, array.wavenumber, directions_rad)
-    covered, _ = far_field(array.tx_positions_m, array.wavenumber, lit.held_rad)
 
     z1 = powers(b_slope.T) / array.rx_elements
     unit = float(np.mean(z1 + powers(a_slope.T) / count)) or 1.0
     # A beam lights only part of a wide target, so the sections are scaled by what it can give.
     lengths = np.sqrt(lit.pieces.lengths_m)
-    lengths /= np.linalg.norm(a * lengths, 2)
-    covered *= np.sqrt(covered.shape[1]) / np.linalg.norm(covered, 2)
+    gain = np.linalg.svd(covered, compute_uv=False)[0] / np.sqrt(covered.shape[1])
+    lengths /= gain * np.sqrt(lengths @ lengths)
 
     channels, noise, min_sinr = np.empty((count, 0), complex), np.empty(0), 1.0
     if scene.users is not None:
@@ -161,7 +161,7 @@ def scaled_problem(scene: Scene, lit: Coverage, element_power_w: float | None = 
         slopes=(a_slope * lengths).conj().T / np.sqrt(unit),
         spread=z1 / unit,
         point=scene.target.contour is None,
-        covered=covered.conj().T,
+        covered=covered.conj().T / gain,
         users=channels.conj().T,
         noise=noise,
         min_sinr=min_sinr,

@@ -30,7 +30,9 @@ class _Lattice:
     def weights(self, codes: IntArray) -> ComplexArray:
         amplitudes = self.levels[np.arange(len(self.levels)), codes[..., 1, :]]
         turns = np.exp(2j * np.pi * np.arange(self.phase_states) / self.phase_states)
-        return np.asarray(amplitudes * turns[codes[..., 0, :] % self.phase_states])[..., None]
+        return np.asarray(amplitudes * turns[codes[..., 0, :] % self.phase_states], complex)[
+            ..., None
+        ]
 
     def rounded(self, weights: ComplexArray) -> IntArray:
         return np.stack(AnalogWeights(self.phase_states, self.levels).codes(weights))
@@ -76,7 +78,7 @@ class _Lattice:
 def quantised(
     problem: Problem, ideal: Solution, analog: AnalogWeights, element_share: float, seed: int
 ) -> Solution:
-    """The best codes near the one stream of `ideal`; full amplitude is `element_share` of the power.
+    """The best codes near the one stream of `ideal`. Full gain is `element_share` of the power.
 
     The stream's common phase is free, and each choice of it rounds differently. The search starts
     from the best of those roundings, so it is never worse than the plain one.

@@ -154,4 +154,3 @@ def _require_valid(scene: Scene, options: DesignOptions) -> None:
     for key, found, valid, wanted in checks:
         if not valid:
             raise InputError(f"{key} is {found}: it must be {wanted}.")
-    scene.target.require_in_front(scene.array.tx_positions_m)

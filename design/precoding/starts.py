@@ -7,7 +7,7 @@ from design.precoding.problem import Problem, powers
 
 
 def complex_normal(rng: np.random.Generator, *shape: int) -> ComplexArray:
-    return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
+    return np.asarray(rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2))
 
 
 def perturbed_zero_forcing(

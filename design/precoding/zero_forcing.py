@@ -11,7 +11,7 @@ from design.precoding.feasibility import (
     require_enough_power,
     require_feasible,
 )
-from design.precoding.local import first_that_meets, lost_information, minimised
+from design.precoding.local import first_that_meets, lost_information, minimised, restored
 from design.precoding.problem import Problem
 from design.precoding.result import Solution
 from design.precoding.starts import perturbed_zero_forcing
@@ -39,7 +39,7 @@ def zero_forcing(problem: Problem, streams: Streams, seed: int) -> Solution:
         starts = (perturbed_zero_forcing(held, streams.most, rng) for _ in range(STARTS))
         found = first_that_meets(held, (minimised(held, lost_information(held), s) for s in starts))
         if found is not None:
-            fewer = without_empty_streams(found, streams.users)
+            fewer = restored(held, without_empty_streams(found, streams.users))
             return Solution(small.basis @ (fewer if held.meets(fewer) else found))
     require_feasible(bare, streams)
     fair = fairest_found(bare, streams)

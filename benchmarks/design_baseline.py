@@ -1,0 +1,68 @@
+"""The paper's relaxation written plainly in cvxpy, as the yardstick for speed and optimality.
+
+It shares nothing with design/precoding. Its numbers are scaled to be near 1, without which the
+solvers fail, but it is not reduced unless asked.
+"""
+
+import warnings
+
+import cvxpy as cp
+import numpy as np
+from scipy.linalg import orth
+
+from design.scatterers import sections
+from design.scene import Scene
+from design.steering import far_field
+
+
+def plain_relaxation(
+    scene: Scene, solver: str = "CLARABEL", confined: bool = False
+) -> float | None:
+    """The paper's bound in rad^2 at the relaxation's optimum, or None if it is infeasible.
+
+    `confined` keeps the covariances to the span of the channels and responses. It is not timed.
+    """
+    array, users = scene.array, scene.users
+    assert users is not None
+    assert scene.target.sections is not None
+    pieces = sections(scene.target, scene.target.sections)
+    a, a_slope = far_field(array.tx_positions_m, array.wavenumber, pieces.directions_rad)
+    _, b_slope = far_field(array.rx_positions_m, array.wavenumber, pieces.directions_rad)
+    z1 = (np.abs(b_slope) ** 2).mean(axis=0)
+    size = array.tx_elements
+    unit = z1.mean() + (np.abs(a_slope) ** 2).mean()
+    a, a_slope = a / np.sqrt(size), a_slope / np.sqrt(size * unit)
+
+    norms = np.linalg.norm(users.channels, axis=0)
+    channels, noises = users.channels / norms, users.noise_w / (scene.power_w * norms**2)
+    if confined:
+        span = orth(np.c_[channels, a, a_slope], rcond=1e-5).conj().T
+        channels, a, a_slope = span @ channels, span @ a, span @ a_slope
+
+    parts = [cp.Variable((len(a), len(a)), hermitian=True) for _ in range(users.count)]
+    total = sum(parts[1:], parts[0])
+    t = cp.Variable(len(z1))
+    constraints = [part >> 0 for part in parts] + [cp.real(cp.trace(total)) <= 1]
+
+    def form(left: np.ndarray, matrix: cp.Expression, right: np.ndarray) -> cp.Expression:
+        return cp.real(left.conj() @ matrix @ right)
+
+    for part, h, noise in zip(parts, channels.T, noises, strict=True):
+        constraints.append((1 + 1 / users.min_sinr) * form(h, part, h) >= form(h, total, h) + noise)
+    lit = [form(vector, total, vector) for vector in a.T]
+    for k, (vector, slope) in enumerate(zip(a.T, a_slope.T, strict=True)):
+        corner, cross = (
+            z1[k] / unit * lit[k] + form(slope, total, slope),
+            form(slope, total, vector),
+        )
+        constraints.append(cp.bmat([[corner - t[k], cross], [cross, lit[k]]]) >> 0)
+    constraints.append(2 * cp.min(cp.hstack(lit)) >= cp.max(cp.hstack(lit)))
+
+    problem = cp.Problem(cp.Maximize(pieces.lengths_m @ t), constraints)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        problem.solve(solver=solver)
+    if t.value is None:
+        return None
+    scale = 2 * scene.snr * array.rx_elements * scene.power_w * size * unit
+    return float(1 / (scale * problem.value))
