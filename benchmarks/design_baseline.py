@@ -15,12 +15,39 @@ from design.scene import Scene
 from design.steering import far_field
 
 
+def form(left: np.ndarray, matrix: cp.Expression, right: np.ndarray) -> cp.Expression:
+    return cp.real(left.conj() @ matrix @ right)
+
+
+def _one_per_user(channels: np.ndarray) -> tuple[cp.Expression, list, list]:
+    """The total covariance, each user's own received power, and the constraints that tie them."""
+    parts = [cp.Variable((len(channels),) * 2, hermitian=True) for _ in channels.T]
+    owns = [form(h, part, h) for h, part in zip(channels.T, parts, strict=True)]
+    return sum(parts[1:], parts[0]), owns, [part >> 0 for part in parts]
+
+
+def _shared_out(channels: np.ndarray) -> tuple[cp.Expression, list, list]:
+    """The same from one large matrix: only its part in the users' span need be shared out."""
+
+    def covariance(size: int) -> cp.Expression:
+        lift = np.kron([1, 1j], np.eye(size))
+        return lift @ cp.Variable((2 * size, 2 * size), PSD=True) @ lift.conj().T
+
+    span, within = np.linalg.qr(channels)
+    total, parts = covariance(len(span)), [covariance(len(within)) for _ in channels.T]
+    left = span.conj().T @ total @ span - sum(parts)
+    owns = [form(h, part, h) for h, part in zip(within.T, parts, strict=True)]
+    return total, owns, [cp.real(left) + cp.imag(left) == 0]
+
+
 def plain_relaxation(
-    scene: Scene, solver: str = "CLARABEL", confined: bool = False
+    scene: Scene, solver: str = "CLARABEL", accurate: bool = False
 ) -> float | None:
     """The paper's bound in rad^2 at the relaxation's optimum, or None if it is infeasible.
 
-    `confined` keeps the covariances to the span of the channels and responses. It is not timed.
+    As it stands Clarabel ends up to 0.004 dB beyond the optimum, outside the constraints. The
+    `accurate` form is equivalent, and is never timed. It confines the covariances to the span of
+    the channels and responses, and builds them from real matrices.
     """
     array, users = scene.array, scene.users
     assert users is not None
@@ -35,20 +62,14 @@ def plain_relaxation(
 
     norms = np.linalg.norm(users.channels, axis=0)
     channels, noises = users.channels / norms, users.noise_w / (scene.power_w * norms**2)
-    if confined:
+    if accurate:
         span = orth(np.c_[channels, a, a_slope], rcond=1e-5).conj().T
         channels, a, a_slope = span @ channels, span @ a, span @ a_slope
-
-    parts = [cp.Variable((len(a), len(a)), hermitian=True) for _ in range(users.count)]
-    total = sum(parts[1:], parts[0])
+    total, owns, constraints = (_shared_out if accurate else _one_per_user)(channels)
+    constraints.append(cp.real(cp.trace(total)) <= 1)
+    for own, h, noise in zip(owns, channels.T, noises, strict=True):
+        constraints.append((1 + 1 / users.min_sinr) * own >= form(h, total, h) + noise)
     t = cp.Variable(len(z1))
-    constraints = [part >> 0 for part in parts] + [cp.real(cp.trace(total)) <= 1]
-
-    def form(left: np.ndarray, matrix: cp.Expression, right: np.ndarray) -> cp.Expression:
-        return cp.real(left.conj() @ matrix @ right)
-
-    for part, h, noise in zip(parts, channels.T, noises, strict=True):
-        constraints.append((1 + 1 / users.min_sinr) * form(h, part, h) >= form(h, total, h) + noise)
     lit = [form(vector, total, vector) for vector in a.T]
     for k, (vector, slope) in enumerate(zip(a.T, a_slope.T, strict=True)):
         corner, cross = (

@@ -2,8 +2,7 @@
 
     python -m benchmarks.design_scenes [--scenes 200]
 
-The reference is the plain relaxation. Its covariances are confined to the span of the channels and
-the sections' responses, which loses nothing and spares a minute per scene at 32 elements.
+The reference is the plain relaxation in its accurate form.
 """
 
 import argparse
@@ -51,6 +50,13 @@ def random_scene(seed: int) -> Scene:
     return Scene(array, Target(pose, VEHICLE, 8), Waveform(100e6, 64), 1.0, from_dbm(-80), users)
 
 
+def reference_rad2(scene: Scene) -> float | None:
+    try:
+        return plain_relaxation(scene, accurate=True)
+    except SolverError:  # as Clarabel can on an infeasible scene
+        return plain_relaxation(scene, "SCS", accurate=True)
+
+
 def meets_constraints(scene: Scene, design: Design) -> bool:
     array, users, precoder = scene.array, scene.users, design.precoder
     directions_rad = sections(scene.target, scene.target.sections).directions_rad
@@ -74,12 +80,7 @@ def main() -> None:
         except InfeasibleError:
             design = None
         took_s = time.process_time() - began
-        try:
-            reference = plain_relaxation(scene, confined=True)
-        except SolverError:
-            counts["the reference failed"] += 1
-            reference = None if design is None else np.nan
-            print(f"scene {seed}: the reference failed; direct's is {design and design.crb_rad2}")
+        reference = reference_rad2(scene)
         if design is None or reference is None:
             agreed = design is None and reference is None
             counts["infeasible" if agreed else f"disagree on feasibility: scene {seed}"] += 1
@@ -92,12 +93,12 @@ def main() -> None:
         counts["every constraint met"] += meets_constraints(scene, design)
         counts["within 0.01 dB of the relaxation"] += int(excess_db <= 0.01)
         counts["certificate claims too much"] += int(overclaims_db[-1] > REFERENCE_DB)
-        if not excess_db <= 0.01 or overclaims_db[-1] > REFERENCE_DB:
+        if excess_db > 0.01 or overclaims_db[-1] > REFERENCE_DB:
             print(f"scene {seed}: {excess_db:.5f} dB above, claimed {design.optimality_gap_db}")
     for name, count in counts.items():
         print(f"{name}: {count}")
-    print(f"largest excess over the relaxation: {np.nanmax(excesses_db):.5f} dB")
-    print(f"largest excess less the certified gap: {np.nanmax(overclaims_db):.6f} dB")
+    print(f"largest excess over the relaxation: {max(excesses_db):.5f} dB")
+    print(f"largest excess less the certified gap: {max(overclaims_db):.6f} dB")
     print(f"CPU time: median {np.median(times_s) * 1e3:.1f} ms, longest {max(times_s):.2f} s")
 
 

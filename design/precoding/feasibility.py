@@ -12,7 +12,7 @@ from design.arraytypes import ComplexArray
 from design.errors import InfeasibleError
 from design.precoding.local import fairest
 from design.precoding.problem import Problem, powers
-from design.precoding.relaxation import tolerated_noise
+from design.precoding.relaxation import disproved
 from design.precoding.starts import perturbed_zero_forcing
 from design.precoding.streams import Streams
 from design.units import to_db
@@ -83,8 +83,7 @@ def require_feasible(problem: Problem, streams: Streams) -> None:
         )
         stages.append((problem, "coverage", cause))
     for stage, constraint, cause in stages:
-        factor = tolerated_noise(stage)
-        if factor is not None and factor < 1 - 1e-4:
+        if disproved(stage):
             _refuse(problem, streams, constraint, cause)
 
 

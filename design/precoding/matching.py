@@ -45,7 +45,7 @@ def matching(scene: Scene, problem: Problem, streams: Streams, options: DesignOp
     cost = pattern_misfit(scene, options.direction_uncertainty_rad)
     ideal = _radar_only(problem, cost, problem.size if streams.users else streams.most, rng)
     if not streams.users:
-        return Solution(ideal, cost=lambda weights: cost(weights)[0])
+        return _solution(ideal)
     if options.method == "covariance-matching":
         cost = covariance_misfit(ideal)
     count = streams.users + min(streams.radar, options.radar_streams or RADAR_STREAMS)
@@ -62,7 +62,13 @@ def matching(scene: Scene, problem: Problem, streams: Streams, options: DesignOp
         fair = problem.filled(balanced(problem)[1]) if fair is None else fair
         weights = fitted(fair)
         weights = weights if problem.meets(weights) else fair
-    return Solution(weights, cost=lambda weights: cost(weights)[0])
+    return _solution(weights)
+
+
+def _solution(weights: ComplexArray) -> Solution:
+    """Other weights are judged by their distance from these: the template would reward silence."""
+    distance = covariance_misfit(weights)
+    return Solution(weights, cost=lambda others: distance(others)[0])
 
 
 def pattern_misfit(scene: Scene, uncertainty_rad: float) -> Cost:

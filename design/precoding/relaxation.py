@@ -8,6 +8,7 @@ import numpy as np
 
 from design.arraytypes import ComplexArray, RealArray
 from design.errors import InputError
+from design.precoding.certificate import ceiling
 from design.precoding.constraints import Multipliers
 from design.precoding.problem import RIPPLE, Problem
 
@@ -48,13 +49,21 @@ def relaxed_optimum(problem: Problem) -> Relaxed | None:
     return Relaxed(lifted.roots(), lifted.prices())
 
 
-def tolerated_noise(problem: Problem) -> float | None:
-    """By what factor the users' noise could rise. Below 1, no precoder meets the constraints."""
+def disproved(problem: Problem) -> bool:
+    """Whether even the relaxation needs less noise than the users have.
+
+    Asking how much noise it could bear always has an answer, where asking for a feasible point
+    often ends in a solver's failure.
+    """
     import cvxpy as cp
 
     loudest, level = problem.noise.max(), cp.Variable()
-    found = _Lifted(problem, level / loudest, 0.0).maximise(level)
-    return None if found is None else float(found / loudest)
+    lifted = _Lifted(problem, level / loudest, 0.0)
+    borne = lifted.maximise(level)
+    if borne is None or borne > loudest * (1 - 1e-4):
+        return False
+    nothing = np.zeros((problem.size, problem.size), complex)
+    return lifted.converged or ceiling(problem, nothing, lifted.prices()) < 0
 
 
 class _Lifted:
@@ -66,11 +75,11 @@ class _Lifted:
         if problem.size > LARGEST:
             raise InputError(
                 f"the relaxation of this design has {problem.size} dimensions, and more than "
-                f'{LARGEST} are out of reach. Use design.solver = "direct", leave out '
-                "transmit.element_power_dbm or lower users.min_sinr_db."
+                f'{LARGEST} are out of reach. Use design.solver = "direct"; if that is in use, it '
+                "found no precoder: raise transmit.element_power_dbm or lower users.min_sinr_db."
             )
         users = problem.users
-        self.size = problem.size
+        self.size, self.converged = problem.size, False
         self.maps = [np.c_[span, 1j * span] for span in _spans(problem)]
         self.parts = [cp.Variable((lift.shape[1],) * 2, PSD=True) for lift in self.maps]
         self.rules: dict[str, Any] = {"power": sum(cp.trace(part) for part in self.parts) <= 1}
@@ -114,6 +123,8 @@ class _Lifted:
                 program.solve(**settings)
             except cp.SolverError:
                 return None
+        # SCS that runs out of steps can be far off, and Clarabel's "inaccurate" is still close.
+        self.converged = program.status == "optimal" or self.size <= LARGEST_FOR_CLARABEL
         return None if self.parts[0].value is None else float(program.value)
 
     def roots(self) -> ComplexArray:
