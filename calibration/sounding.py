@@ -128,7 +128,10 @@ class Sounder:
         def channels() -> ComplexArray:
             looks = stacked(self._captures(self._looks), self._dc_offset)
             looks -= looks.mean(axis=-1, keepdims=True)  # the offset may follow analog weights
-            arrivals.append(strongest_wave(looks, noise))
+            # So may the noise. Beside a narrow beacon it shows in most bins of the spectrum.
+            spectra = np.mean(np.abs(np.fft.fft(looks, norm="ortho")) ** 2, axis=0)
+            beside = np.median(spectra, axis=1) / (1 - 1 / (3 * len(looks)))
+            arrivals.append(strongest_wave(looks, np.minimum(noise, beside)))
             return arrivals[-1].response[:, None]
 
         try:

@@ -90,7 +90,7 @@ def analyze_campaign(
             continue
         points.append(analysis.comparison.result())
         design = plan.points[index].design
-        found = (*analysis.warnings, *analysis.comparison.warnings)
+        found = (*analysis.warnings, *analysis.comparison.warnings(points[-1]))
         for warning in (*(design.warnings if design else ()), *found):
             local.setdefault(warning, []).append(points[-1])
 

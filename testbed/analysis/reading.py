@@ -19,7 +19,12 @@ from testbed.config.tables import Config
 from testbed.estimation.estimator import Estimate, Estimator
 from testbed.estimation.noise import Noise, energy
 from testbed.estimation.sector import Search, ambiguity_period, search_around
-from testbed.estimation.snapshots import noise_about_common_shape, snapshot_model, strongest_beat
+from testbed.estimation.snapshots import (
+    noise_about_common_shape,
+    snapshot_model,
+    strongest_beat,
+    without_offset,
+)
 from testbed.store.batch import Conditions, Looks
 
 _SECTOR_DEG = {"streams": 30.0, "fmcw": 90.0, "beacon": 90.0}
@@ -226,6 +231,8 @@ class Reader:
             samples, range_m, is_peak = beats(self._config, samples)
             if not is_peak:
                 return Reading(None, [None] * (len(cuts) + 1), [Estimate(np.nan)] * (len(cuts) + 1))
+        else:
+            samples = without_offset(samples)
         noise = noise_about_common_shape(samples)
         data = [
             trial.transpose(0, 2, 1).reshape(-1, trial.shape[1], 1)

@@ -35,17 +35,21 @@ def find_beam(radio: Radio, config: Config, conditions: Conditions, expected: Po
         weights = radio.steer(np.exp(-1j * np.angle(arriving)) * (arriving != 0))
         return replace(conditions, rx_weights=weights, beam_rad=direction_rad)
 
-    def heard(direction_rad: float) -> tuple[float, float]:
-        """The echo's strength in that beam, and its direction by the digital channels."""
+    def heard(direction_rad: float) -> tuple[bool, float, float]:
+        """Whether that beam's echo has a range, its strength, and its direction.
+
+        In a beam that misses the target, the leakage may pass for an echo with no range.
+        """
         reader = Reader(config, steered(direction_rad), expected)
         looks = Looks.of([radio.capture() for _ in range(_LOOKS)], np.zeros(_LOOKS))
-        estimate = reader.read(looks, 1, Screen()).estimates[0]
+        reading = reader.read(looks, 1, Screen())
+        estimate = reading.estimates[0]
         if estimate.fit is None or estimate.pose is None:
-            return 0.0, expected.direction_rad
-        return estimate.fit.energy, estimate.pose.direction_rad
+            return False, 0.0, expected.direction_rad
+        return reading.range_m is None, estimate.fit.energy, estimate.pose.direction_rad
 
     edges = expected.direction_rad + np.array([-1, 1]) * sector_rad(config)
     low, high = np.sin(np.clip(edges, -_EDGE_RAD, _EDGE_RAD))
     beams = 2 + int(3 * (high - low) * array.rx_aperture_m / array.wavelength_m)
-    _, found_rad = max(heard(float(np.arcsin(sine))) for sine in np.linspace(low, high, beams))
+    *_, found_rad = max(heard(float(np.arcsin(sine))) for sine in np.linspace(low, high, beams))
     return steered(found_rad)

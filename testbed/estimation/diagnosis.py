@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from design.arraytypes import ComplexArray
+from design.echo import EchoModel
 from testbed.estimation.estimator import Estimate, Estimator
 from testbed.estimation.fit import Fit
+from testbed.estimation.noise import energy
 
 _LARGEST_LINEAR_ERROR = 0.1
 
@@ -42,12 +44,37 @@ def likeness(fit: Fit, noise: float, looks: ComplexArray, group: int) -> Likenes
     return Likeness(float(mean), len(shared))
 
 
-def channel_misfit(fit: Fit, looks: ComplexArray) -> float:
-    """The energy per look that one more complex gain for each receive channel would explain."""
-    rebuilt = fit.rebuilt()
-    strengths = np.maximum((np.abs(rebuilt) ** 2).sum(axis=(0, 2)), 1e-300)
-    overlaps = ((looks - rebuilt) * rebuilt.conj()).sum(axis=(0, 2))
-    return float((np.abs(overlaps) ** 2 / strengths).sum()) / len(looks)
+@dataclass(frozen=True)
+class Residue:
+    """What a fit leaves.
+
+    `calibratable` is the energy per look that a still room, or a gain and a delay for each receive
+    channel, would explain. `is_image` says that much of it is the echo's own conjugate.
+    """
+
+    calibratable: float
+    is_image: bool
+
+
+def residue(fit: Fit, model: EchoModel, looks: ComplexArray, noise: float) -> Residue:
+    rebuilt, count = fit.rebuilt(), len(looks)
+    left = model.cleaned(looks - rebuilt)
+
+    def along(shape: ComplexArray) -> float:
+        strengths = np.maximum((np.abs(shape) ** 2).sum(axis=(0, 2)), 1e-300)
+        return float((np.abs((left * shape.conj()).sum(axis=(0, 2))) ** 2 / strengths).sum())
+
+    frequencies_hz = model.frequencies_hz
+    channels = along(rebuilt) + along(rebuilt * (frequencies_hz - frequencies_hz.mean()))
+    # What distinct looks have in common, free of each one's own noise.
+    still = (energy(left.sum(axis=0)) - energy(left)) / max(1, count - 1)
+    still *= still > 0.3 * (energy(left) - left.size * noise)
+
+    order = np.argsort(frequencies_hz)
+    mirrored = order[np.searchsorted(frequencies_hz[order], -frequencies_hz) % len(order)]
+    image = along(rebuilt[..., mirrored].conj()) if len(order) >= 16 else 0.0
+    is_image = image > max(0.1 * energy(left), 10 * model.channels * energy(left) / left.size)
+    return Residue((channels + max(0.0, still)) / count, bool(is_image))
 
 
 def shift_by_channel_errors(

@@ -7,7 +7,7 @@ from design.arraytypes import ComplexArray
 from design.echo import EchoModel
 from design.errors import InputError
 from design.units import LIGHT_M_PER_S
-from testbed.estimation.noise import Noise
+from testbed.estimation.noise import Noise, energy
 
 _PADDING = 8
 
@@ -51,6 +51,16 @@ def strongest_beat(
     return (chirps @ beat)[..., None], float(cells[best] * longest_m / size), is_peak
 
 
+def without_offset(looks: ComplexArray) -> ComplexArray:
+    """A beacon's (looks, channels, samples) less each one's mean, unless that is the beacon."""
+    offsets = looks.mean(axis=2, keepdims=True)
+    if looks.shape[2] < 32:
+        return looks
+    rows = (looks - offsets).transpose(1, 0, 2).reshape(looks.shape[1], -1)
+    weakest, *_, strongest = np.linalg.eigvalsh(rows @ rows.conj().T)
+    return looks - offsets if strongest - weakest > looks.shape[2] * energy(offsets) else looks
+
+
 def noise_about_common_shape(looks: ComplexArray) -> Noise | None:
     """How (looks, channels, samples) vary about their common shape; None from a single snapshot.
 
@@ -63,7 +73,7 @@ def noise_about_common_shape(looks: ComplexArray) -> Noise | None:
         steady = _beside_strongest((looks - looks.mean(0)).transpose(1, 0, 2).reshape(channels, -1))
         assert steady is not None
         changing = Noise(steady.power * count / (count - 1), steady.dof * (count - 1) / count)
-        if changing.power < noise.power / 2:
+        if changing.power < noise.power * (1 - 4 / np.sqrt(noise.dof)):
             return changing
     return noise
 

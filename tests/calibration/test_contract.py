@@ -110,6 +110,13 @@ def test_delays_of_several_samples_are_recovered():
     assert_recovered(calibrated(scene, bench, FreeRunning(bench)), bench)
 
 
+def test_a_weak_beacon_is_not_biased_by_noise_that_follows_the_analog_weights():
+    scene, bench = rig(1, 8, faults=NO_DELAYS, beacon=True, noise_dbm=-10)  # 11 dB a sample
+    radio = AnalogReceiver(bench)
+    radio.steer(np.ones(8, complex))
+    assert_recovered(calibrated(scene, bench, radio, beacon=True, looks=256), bench, ["rx"])
+
+
 @pytest.mark.parametrize("radio", [FreeRunning, AnalogReceiver])
 def test_a_beacon_calibrates_the_receiver_and_nothing_is_sent(radio):
     scene, bench = rig(1, 8, faults=NO_DELAYS, beacon=True)
