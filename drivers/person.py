@@ -14,23 +14,23 @@ class Person(Operator):
         self._confirm, self._beacon = confirm, beacon
         self._last = ""
 
-    def _ask(self, request: str) -> None:
+    def ask(self, request: str) -> None:
         if request != self._last:
-            self._confirm(f"{request}, and stand clear.")
+            self._confirm(f"{request}. Stand clear.")
             self._last = request
 
     def place_target(self, pose: Pose) -> None:
         if self._beacon:
             return self.place_reflector(pose)
         turn = f", turned {math.degrees(pose.orientation_rad):g} deg" * bool(pose.orientation_rad)
-        return self._ask(f"Place the target, and no reflector, at {_where(pose)}{turn}")
+        return self.ask(f"Place the target, and no reflector, at {_where(pose)}{turn}")
 
     def place_reflector(self, pose: Pose) -> None:
         thing = "beacon, switched on," if self._beacon else "reflector, and no target,"
-        self._ask(f"Place the {thing} at {_where(pose)}")
+        self.ask(f"Place the {thing} at {_where(pose)}")
 
     def clear_room(self) -> None:
-        self._ask("Switch the beacon off" if self._beacon else "Remove the target and reflector")
+        self.ask("Switch the beacon off" if self._beacon else "Remove the target and reflector")
 
 
 def _where(pose: Pose) -> str:

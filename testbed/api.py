@@ -174,6 +174,7 @@ def calibrate(
         plan = make_plan(config, "simulated", watch=watch)
         with open_bench(config, confirm) as bench:
             require_reachable(bench)
+            bench.announce()
             found = calibrating.measure_channels(bench, watch)
             if not found.tx.live.all():
                 plan = make_plan(config, bench.source, found.tx.live, watch)

@@ -51,6 +51,16 @@ class Bench:
     _array_turn_rad: float = 0.0
     _target_turn_rad: float = 0.0
 
+    def announce(self) -> None:
+        """At a real bench, have the person agree before anything is sent or stored."""
+        if not isinstance(self.operator, Person):
+            return
+        config, does = self.config, "listen"
+        if config.waveform.kind == "streams":
+            does = f"transmit {config.transmit.power_dbm:g} dBm"
+        where = f"{config.radio.backend} at {config.radio.uri}"
+        self.operator.ask(f"The {where} will {does} at {config.array.carrier_hz / 1e9:g} GHz")
+
     def turn_array_for(self, direction_deg: float) -> None:
         """Turn the array, if it can turn, so that it sees the target in that direction."""
         self.radio.pause()

@@ -82,6 +82,7 @@ def _capture(
                     f"{bench.source}: check radio.uri"
                 )
             require_reachable(bench)
+            bench.announce()
             duration = expected_duration(bench, plan, trials)
             watch(
                 Progress(

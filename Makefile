@@ -1,0 +1,39 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+SYSTEM_PACKAGES := libiio0 libiio-utils libhamlib-utils
+
+.PHONY: demo test lint system-packages
+
+demo: $(VENV)/.installed
+	$(BIN)/testbed run configs/paper.toml --out runs/demo-$$(date +%Y%m%d-%H%M%S)
+
+test: $(VENV)/.installed-dev system-packages
+	$(BIN)/pytest -n 2 --dist worksteal
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@ $(VENV)/.installed
+
+# Without the right to install them, the tests that need them skip and say so.
+system-packages:
+	@if command -v apt-get >/dev/null && \
+	    [ "$$(dpkg-query -W -f '$${Status}\n' $(SYSTEM_PACKAGES) 2>/dev/null | grep -c 'ok installed')" != $(words $(SYSTEM_PACKAGES)) ]; then \
+	    if [ "$$(id -u)" = 0 ]; then as_root=env; else as_root="sudo -n env"; fi; \
+	    { $$as_root apt-get update -qq; \
+	      $$as_root DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $(SYSTEM_PACKAGES) >/dev/null; } \
+	    || echo "For the driver tests, run: sudo apt-get install $(SYSTEM_PACKAGES)"; \
+	fi

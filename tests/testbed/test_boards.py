@@ -1,0 +1,233 @@
+"""Whole campaigns through pyadi-iio, libiio and a socket to the emulated boards."""
+
+import json
+import signal
+import time
+
+import numpy as np
+import pytest
+
+import testbed
+from testbed.testing import emulated_bench, simulated_bench  # noqa: F401
+from tests.testbed.campaigns import (
+    analysed,
+    assert_ratio_within,
+    capture,
+    cli,
+    measure,
+    spawn,
+    write_config,
+)
+
+pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")
+BOARDS = [
+    "ad9361",
+    "fmcomms5",
+    "ad9081",
+    "adrv9009-zu11eg",
+    "quad-mxfe",
+    "adar1000",
+    "phaser",
+    "phaser-beacon",
+]
+BRIEF = {"campaign.trials": 25, "calibration.looks": 16, "calibration.room_looks": 64}
+IDEAL = {
+    "simulation.impairments": "none",
+    "simulation.phase_redraw": False,
+    "calibration.auto": False,
+    "campaign.trials": 25,
+}
+HASTY = {"radio.timeout_s": 0.4, "campaign.trials": 4, "campaign.looks": 2}
+
+
+@pytest.fixture
+def board(emulated_bench):  # noqa: F811
+    return emulated_bench
+
+
+@pytest.mark.parametrize("name", BOARDS)
+def test_a_ready_board_calibrates_itself_and_ends_at_its_bound(board, name, tmp_path):
+    (point,) = measure(board(name, BRIEF).config, tmp_path).points
+    assert point.mean_deg == pytest.approx(20.7, abs=1)
+    assert_ratio_within(point, 1, 1.25)
+
+
+@pytest.mark.parametrize(
+    ("changes", "range_m"),
+    [
+        ({}, None),
+        ({"simulation.leakage_db": 20, "simulation.phase_wander_deg": 30}, 25.2),
+        ({"array.rx_elements": 3, "radio.reference_channel": 3}, 25.2),
+        (
+            {
+                "target.kind": "contour",
+                "target.cosine_m": [2],
+                "target.sine_m": [1],
+                "campaign.looks": 8,
+            },
+            None,
+        ),
+    ],
+)
+def test_a_free_running_board_gives_a_range_only_with_something_to_align_on(
+    board, changes, range_m, tmp_path
+):
+    results = measure(board("fmcomms5", IDEAL | changes).config, tmp_path)
+    (point,) = results.points
+    assert_ratio_within(point, 1, 1.1)
+    assert point.range_m == pytest.approx(range_m, abs=0.2)
+    assert "uncalibrated" in results.warnings[0]
+    assert any("range is unknown" in warning for warning in results.warnings) == (range_m is None)
+
+
+def test_the_phasers_beam_finds_a_target_that_its_two_channels_would_alias(board, tmp_path):
+    moved = {
+        "simulation.direction_offset_deg": -24,
+        "simulation.leakage_db": 20,
+        "campaign.trials": 3,
+    }
+    (point,) = measure(board("phaser", IDEAL | moved).config, tmp_path).points
+    assert point.mean_deg == pytest.approx(-4, abs=0.6)
+
+
+@pytest.mark.parametrize("kind", ["grbl", "spid", "gs232b", "manual"])
+def test_the_transmitter_is_silent_whenever_a_positioner_moves(board, kind, tmp_path):
+    axis = {"positioner.kind": kind, "positioner.port": "/dev/absent", "positioner.settle_s": 0}
+    turned = {"positioner.zero_deg": 180 * (kind == "gs232b"), "campaign.directions_deg": [-15, 5]}
+    emulation = board("ad9081", IDEAL | HASTY | axis | turned)
+    radiating, turn = [], emulation.bench.turn
+    emulation.bench.turn = lambda *move: (radiating.append(emulation.board.radiating), turn(*move))
+    points = measure(emulation.config, tmp_path).points
+    assert [point.mean_deg for point in points] == pytest.approx([-14.3, 5.7], abs=0.8)
+    assert radiating
+    assert not any(radiating)
+
+
+def assert_each_capture_is_its_own(folder, directions_deg):
+    results = analysed(folder)
+    assert results.complete
+    for point, direction_deg in zip(results.points, directions_deg, strict=True):
+        assert point.estimates_deg == pytest.approx([direction_deg + 0.7] * 4, abs=2)
+    looks = testbed.open_campaign(folder).iq[:]
+    assert len({look.tobytes() for look in looks}) == len(looks) == 8 * len(directions_deg)
+
+
+@pytest.mark.parametrize("fault", ["drop", "stall", "late-reply", "short-read", "reboot"])
+def test_a_link_that_fails_in_mid_campaign_still_gives_the_whole_campaign(board, fault, tmp_path):
+    calibrated = BRIEF | {"calibration.directions_deg": [0], "simulation.coupling_db": -200}
+    emulation = board("fmcomms5", calibrated | HASTY | {"campaign.directions_deg": [15, 35]})
+
+    def strike(progress):
+        if progress.stage == "Capturing" and progress.done == 3:
+            emulation.board.inject(fault, after=1)
+
+    capture(emulation.config, tmp_path, watch=strike)
+    assert_each_capture_is_its_own(tmp_path, [15, 35])
+    assert "reconnected" in (tmp_path / "events.log").read_text()
+
+
+def test_a_lost_radio_is_said_loudly_and_the_campaign_resumes_after_a_recheck(board, tmp_path):
+    emulation = board("fmcomms5", BRIEF | HASTY | {"radio.retries": 1})
+
+    def pull_the_cable(progress):
+        if progress.stage == "Capturing" and progress.done == 2:
+            emulation.board.inject("outage")
+
+    with pytest.raises(testbed.MuteError):
+        capture(emulation.config, tmp_path / "run", watch=pull_the_cable)
+    path = write_config(tmp_path / "bench.toml", emulation.config)
+    muting = cli("mute", path)
+    assert muting.exit_code == 4
+    assert "MAY STILL BE ON" in muting.stderr
+    emulation.board.restore()
+    emulation.board.inject("reboot")
+    seen = []
+    capture(emulation.config, tmp_path / "run", resume=True, watch=seen.append)
+    assert any("renewed" in progress.stage for progress in seen)
+    assert_each_capture_is_its_own(tmp_path / "run", [20])
+
+
+def test_a_stalled_positioner_leaves_a_muted_bench_that_resumes(board, tmp_path):
+    axis = {"positioner.kind": "spid", "positioner.settle_s": 0, "positioner.stall_s": 0.3}
+    emulation = board("ad9081", IDEAL | HASTY | axis | {"campaign.directions_deg": [10, 30]})
+
+    def jam(progress):
+        if progress.stage == "Capturing" and progress.done == 4:
+            emulation.positioners.stall("array")
+
+    with pytest.raises(testbed.DeviceError, match="positioner"):
+        capture(emulation.config, tmp_path, watch=jam)
+    assert not emulation.board.radiating
+    emulation.positioners.stall("array", False)
+    capture(emulation.config, tmp_path, resume=True)
+    assert_each_capture_is_its_own(tmp_path, [10, 30])
+
+
+def test_a_stored_calibration_is_checked_against_the_reference_after_a_retune(board, tmp_path):
+    emulation = board("fmcomms5", BRIEF | {"calibration.auto": False})
+    testbed.save_calibration(tmp_path / "bench.h5", testbed.calibrate(emulation.config))
+    emulation.board.inject("reboot")
+    later = testbed.with_overrides(emulation.config, {"calibration.file": tmp_path / "bench.h5"})
+    assert_ratio_within(measure(later, tmp_path / "run").points[0], 1, 1.5)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_mutes_the_transmitter_and_exits_with_130(board, number, tmp_path):
+    emulation = board("ad9361", IDEAL | {"campaign.trials": 10_000})
+    path = write_config(tmp_path / "bench.toml", emulation.config)
+    with spawn("run", path, "--out", tmp_path / "run", "--json") as process:
+        while not emulation.board.radiating and process.poll() is None:
+            time.sleep(0.01)
+        process.send_signal(number)
+        output, errors = process.communicate(timeout=60)
+    assert json.loads(output)["exit_status"] == process.returncode == 130
+    assert "Traceback" not in errors
+    assert not emulation.board.radiating
+
+
+@pytest.mark.parametrize(
+    ("setting", "words"),
+    [
+        ("array.tx_elements=4", "tx_elements"),
+        ("users.directions_deg=[-50,-20,50]", "streams"),
+        ("transmit.power_dbm=0", "max_power_dbm"),
+        ("radio.uri=", "no default"),
+    ],
+)
+def test_what_a_bench_cannot_do_is_refused_before_anything_transmits(
+    board, setting, words, tmp_path
+):
+    emulation = board("ad9361", IDEAL)
+    path = write_config(tmp_path / "bench.toml", emulation.config)
+    result = cli("run", path, "--out", tmp_path / "run", "--set", setting)
+    assert (result.exit_code, emulation.board.peak_radiated_w) == (2, 0)
+    assert words in result.stderr
+
+
+def test_on_a_real_bench_a_person_is_asked_and_the_survey_is_the_truth(
+    board, tmp_path, monkeypatch
+):
+    emulation = board("ad9081", IDEAL | HASTY)
+    monkeypatch.setattr("testbed.campaign.bench.open_operator", lambda settings: None)
+    path = write_config(tmp_path / "bench.toml", emulation.config)
+    unattended = cli("run", path, "--out", tmp_path / "run")
+    assert (unattended.exit_code, emulation.board.peak_radiated_w) == (2, 0)
+    assert "--yes" in unattended.stderr
+    confirmed = cli("run", path, "--out", tmp_path / "run", "--yes", "--json")
+    assert "Place the target" in confirmed.stderr
+    assert json.loads(confirmed.stdout)["points"][0]["direction_deg"] == 20
+    assert "uncalibrated" in (tmp_path / "run" / "report.html").read_text()
+
+
+def test_the_doctor_checks_board_and_positioner_without_transmitting(board, tmp_path):
+    emulation = board("fmcomms5", {"positioner.kind": "spid"})
+    result = cli("doctor", write_config(tmp_path / "bench.toml", emulation.config), "--json")
+    subjects = {finding["subject"] for finding in json.loads(result.stdout)["findings"]}
+    assert (result.exit_code, emulation.board.peak_radiated_w) == (0, 0)
+    assert {"libiio", "channels", "positioner"} <= subjects
+
+
+def test_a_labs_test_gets_a_simulated_bench_whatever_its_radio(simulated_bench):  # noqa: F811
+    bench = simulated_bench("fmcomms5", {"simulation.impairments": "none"})
+    bench.radio.load(np.zeros((4, 4096)))
+    assert np.mean(np.abs(bench.radio.capture().samples) ** 2) == pytest.approx(1e-9, rel=0.04)

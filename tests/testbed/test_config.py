@@ -1,0 +1,143 @@
+import contextlib
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import testbed
+from testbed.config.keys import known_keys, parse_setting
+from testbed.config.scene import array_of, scene_of
+from tests.scenes import VEHICLE
+from tests.testbed.campaigns import PAPER, ROOT, config, tiny
+
+
+@pytest.mark.parametrize(
+    ("overrides", "words"),
+    [
+        ({"array.tx_elemnts": 8}, ["array.tx_elemnts = 8", "nearest is array.tx_elements"]),
+        ({"target.carrier_hz": 1e9}, ["nearest is array.carrier_hz"]),
+        ({"usres.min_sinr_db": 3}, ["[usres]", "[users]"]),
+        ({"array.tx_elements": "16"}, ['array.tx_elements = "16"', "whole number"]),
+        ({"array.tx_elements": 2.5}, ["array.tx_elements = 2.5"]),
+        ({"array.tx_elements": True}, ["array.tx_elements = true"]),
+        ({"array.tx_elements": 0}, ["array.tx_elements = 0", "at least 1"]),
+        ({"transmit.power_dbm": float("nan")}, ["transmit.power_dbm = NaN", "finite"]),
+        ({"design.method": "best"}, ['design.method = "best"', "zero-forcing"]),
+        ({"users.directions_deg": [0, 120]}, ["users.directions_deg[1] = 120"]),
+        ({"users.path_loss_db": [90, 100]}, ["users.path_loss_db", "4 users"]),
+        ({"target.range_m": None}, ["target.range_m is missing"]),
+        ({"array": None}, ["[array] is missing"]),
+        ({"array.rx_positions_m": [0, 0.01]}, ["array.rx_elements = 16", "2 rx positions"]),
+        ({"radio.max_power_dbm": 20}, ["transmit.power_dbm = 30", "radio.max_power_dbm = 20"]),
+        ({"target.sine_m": [0]}, ["target.sine_m", "flat"]),
+        ({"sweep.users.min_snr_db": [1]}, ["nearest is users.min_sinr_db"]),
+        ({"array.rx_elements": 10**9}, ["array.rx_elements = 1000000000", "limit is 1024"]),
+        ({"users.directions_deg": [0] * 65}, ["users.directions_deg", "limit is 64"]),
+        ({"target.sections": 10**6}, ["target.sections", "limit is 1024"]),
+        ({"waveform.samples": 10**12}, ["waveform.samples", "limit is 4194304"]),
+        ({"campaign.looks": 10**5}, ["campaign.looks", "limit is 33554432"]),
+        ({"sweep.seed": list(range(400)), "sweep.channel_draws": 400}, ["limit is 100000"]),
+    ],
+)
+def test_a_bad_key_is_named_with_its_value(overrides, words):
+    with pytest.raises(testbed.InputError) as caught:
+        config("paper", overrides)
+    for word in words:
+        assert word in str(caught.value)
+
+
+def test_choices_take_any_letter_case_and_whole_numbers_any_notation():
+    loaded = config("paper", {"design.method": "Zero_Forcing ", "campaign.trials": 1e3})
+    assert (loaded.design.method, loaded.campaign.trials) == ("zero-forcing", 1000)
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("a.b=3", 3),
+        ("a.b = [1, 2.5]", [1, 2.5]),
+        ("a.b=ip:127.0.0.1:5", "ip:127.0.0.1:5"),
+        ("a.b=x=y", "x=y"),
+    ],
+)
+def test_a_setting_is_read_as_toml_or_else_as_text(text, value):
+    assert parse_setting(text) == ("a.b", value)
+
+
+def test_spacing_can_be_given_in_metres_or_for_each_side():
+    changes = {
+        "array.spacing_wavelengths": None,
+        "array.spacing_m": 0.02,
+        "array.tx_spacing_wavelengths": 2,
+    }
+    array = array_of(tiny(changes))
+    assert array.rx_positions_m[:, 0] == pytest.approx([-0.03, -0.01, 0.01, 0.03])
+    assert np.diff(array.tx_positions_m[:, 0]) == pytest.approx(2 * 299_792_458 / 28e9)
+
+
+def test_tables_are_found_beside_the_file_and_need_not_be_kept(tmp_path):
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data" / "h.csv").write_text("\n".join(f"{n}+1i;2,5-{n}i" for n in range(16)))
+    (tmp_path / "data" / "where.csv").write_text("direction (deg)\n-10\n25\n")
+    text = PAPER.read_text().replace("[users]", "[users]\nfile = 'data\\h.csv'")
+    text = text.replace("[campaign]", '[campaign]\ndirections_file = "data/where.csv"')
+    (tmp_path / "mine.toml").write_text(text, encoding="utf-16", newline="\r\n")
+    loaded = testbed.load_config(tmp_path / "mine.toml")
+    (tmp_path / "data" / "h.csv").unlink()
+    changed = testbed.with_overrides(loaded, {"seed": 5})
+    assert scene_of(changed).users.channels[3] == pytest.approx([3 + 1j, 2.5 - 3j])
+    assert changed.directions_deg == [-10, 25]
+
+
+def test_a_measured_outline_gives_the_contour_and_a_note_of_its_misfit(tmp_path):
+    points = VEHICLE.trace(np.linspace(0, 2 * np.pi, 200, endpoint=False))[0]
+    np.save(tmp_path / "car.npy", np.c_[points.real, points.imag])
+    loaded = config("paper", {"target.outline_file": tmp_path / "car.npy"})
+    assert testbed.design(loaded).crb_rad2 == pytest.approx(1.1115e-11, rel=0.05)
+    assert "misses the measured outline" in testbed.design(loaded).warnings[0]
+
+
+def test_a_clustered_channel_follows_the_seed():
+    def channels(seed):
+        return scene_of(
+            config("paper", {"users.channel": "saleh-valenzuela", "seed": seed})
+        ).users.channels
+
+    assert np.array_equal(channels(1), channels(1))
+    assert not np.allclose(channels(1), channels(2), atol=1e-7)
+
+
+@pytest.mark.parametrize("name", testbed.ready_configs())
+def test_no_ready_configuration_has_an_address(name):
+    assert config(name).radio.uri is None
+
+
+def test_every_key_is_in_the_docs():
+    pages = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
+    internal = {"notes", "sweep.lists"}
+    missing = [k for k in known_keys() if k not in internal and f"{k.split('.')[-1]}`" not in pages]
+    assert not missing
+
+
+SCALARS = st.one_of(
+    st.booleans(), st.integers(-3, 40), st.integers(), st.floats(), st.text(max_size=4), st.dates()
+)
+VALUES = st.recursive(
+    SCALARS,
+    lambda inner: (
+        st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=2), inner, max_size=2)
+    ),
+    max_leaves=5,
+)
+
+
+@settings(derandomize=True, max_examples=500, deadline=None, database=None)
+@given(
+    st.dictionaries(st.sampled_from([*known_keys(), "array", "sweep", "users"]), VALUES, max_size=2)
+)
+def test_any_value_gives_a_scene_that_survives_storing_or_an_input_error(overrides):
+    with contextlib.suppress(testbed.InputError):
+        loaded = config("paper", overrides)
+        assert type(loaded).model_validate_json(loaded.model_dump_json()) == loaded
+        assert np.isfinite(scene_of(loaded).snr)
