@@ -67,8 +67,10 @@ def plain_relaxation(
         channels, a, a_slope = span @ channels, span @ a, span @ a_slope
     total, owns, constraints = (_shared_out if accurate else _one_per_user)(channels)
     constraints.append(cp.real(cp.trace(total)) <= 1)
-    for own, h, noise in zip(owns, channels.T, noises, strict=True):
-        constraints.append((1 + 1 / users.min_sinr) * own >= form(h, total, h) + noise)
+    spares = [
+        (1 + 1 / users.min_sinr) * own - form(h, total, h)
+        for own, h in zip(owns, channels.T, strict=True)
+    ]
     t = cp.Variable(len(z1))
     lit = [form(vector, total, vector) for vector in a.T]
     for k, (vector, slope) in enumerate(zip(a.T, a_slope.T, strict=True)):
@@ -79,10 +81,18 @@ def plain_relaxation(
         constraints.append(cp.bmat([[corner - t[k], cross], [cross, lit[k]]]) >> 0)
     constraints.append(2 * cp.min(cp.hstack(lit)) >= cp.max(cp.hstack(lit)))
 
-    problem = cp.Problem(cp.Maximize(pieces.lengths_m @ t), constraints)
+    served = [spare >= noise for spare, noise in zip(spares, noises, strict=True)]
+    problem = cp.Problem(cp.Maximize(pieces.lengths_m @ t), constraints + served)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
-        problem.solve(solver=solver)
+        try:
+            problem.solve(solver=solver)
+        except cp.SolverError:
+            # Solvers often fail on an infeasible scene, but can say how much noise it could bear.
+            borne = cp.Maximize(cp.min(cp.hstack(spares) / (noises / noises.max())))
+            if cp.Problem(borne, [*constraints, t == 0]).solve(solver=solver) < noises.max():
+                return None
+            raise
     if t.value is None:
         return None
     scale = 2 * scene.snr * array.rx_elements * scene.power_w * size * unit

@@ -50,13 +50,6 @@ def random_scene(seed: int) -> Scene:
     return Scene(array, Target(pose, VEHICLE, 8), Waveform(100e6, 64), 1.0, from_dbm(-80), users)
 
 
-def reference_rad2(scene: Scene) -> float | None:
-    try:
-        return plain_relaxation(scene, accurate=True)
-    except SolverError:  # as Clarabel can on an infeasible scene
-        return plain_relaxation(scene, "SCS", accurate=True)
-
-
 def meets_constraints(scene: Scene, design: Design) -> bool:
     array, users, precoder = scene.array, scene.users, design.precoder
     directions_rad = sections(scene.target, scene.target.sections).directions_rad
@@ -80,7 +73,11 @@ def main() -> None:
         except InfeasibleError:
             design = None
         took_s = time.process_time() - began
-        reference = reference_rad2(scene)
+        try:
+            reference = plain_relaxation(scene, accurate=True)
+        except SolverError:
+            counts[f"no reference for scene {seed}, {'feasible' if design else 'infeasible'}"] += 1
+            continue
         if design is None or reference is None:
             agreed = design is None and reference is None
             counts["infeasible" if agreed else f"disagree on feasibility: scene {seed}"] += 1

@@ -119,7 +119,7 @@ def _radar_only(problem: Problem, cost: Cost, most: int, rng: np.random.Generato
             amplitude * (gradient - along * units) / norms, 0
         ) / scale**2
 
-    # The template is a tenth of the array's beams wide, and the fit needs few more streams.
+    # The template spans a tenth of the array's beams, and the fit needs a few streams more.
     start = complex_normal(rng, problem.size, min(most, 4 + problem.size // 8))
     options = {"ftol": 1e-14, "gtol": 1e-10, "maxiter": 3000}
     found = minimize(on_vector, packed(start, 0.0), jac=True, method="L-BFGS-B", options=options)

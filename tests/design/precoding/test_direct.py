@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.design_scenes import random_scene, reference_rad2
+from benchmarks.design_baseline import plain_relaxation
+from benchmarks.design_scenes import random_scene
 from design.errors import InfeasibleError
 from design.precoding import direct, newton
 from design.precoding.certificate import ceiling_at
@@ -59,7 +60,7 @@ def test_gradients_and_hessian_match_finite_differences(contour):
 @pytest.mark.parametrize("seed", range(1, 7))
 def test_random_scenes_agree_with_the_plain_relaxation(seed):
     scene = random_scene(seed)
-    optimum_rad2 = reference_rad2(scene)
+    optimum_rad2 = plain_relaxation(scene, accurate=True)
     if optimum_rad2 is None:
         with pytest.raises(InfeasibleError):
             design_precoder(scene)
