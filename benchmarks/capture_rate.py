@@ -76,7 +76,8 @@ def main():
     ratios = [ours / bare for ours, bare in pairs]
     ours, bare = (statistics.median(rates) for rates in zip(*pairs, strict=True))
     print(
-        f"{ours:.1f} captures a second against {bare:.1f}: {statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
+        f"{ours:.1f} captures a second against {bare:.1f}: "
+        f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
     )
 
 

@@ -6,7 +6,6 @@ It works in the current folder, and `large` needs 16 GB there.
 """
 
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -17,16 +16,18 @@ import numpy as np
 
 import testbed
 from testbed.store.batch import Batch, Conditions, Looks
-from testbed.store.writer import store_batch
+from testbed.store.writer import BATCH_BYTES, store_batch
 
-FILES, ROUNDS = 30, 7
+FILES, ROUNDS = 20, 7
 LARGE = ["target.kind=point", "waveform.samples=16384", "campaign.looks=8", "receive.noise_dbm=-20"]
 TRIALS_IN_5_GB = 300
 
 
 def rate():
     rng = np.random.default_rng(0)
-    iq = rng.standard_normal((128, 16, 1024, 2), np.float32).view(np.complex64)[..., 0]
+    iq = rng.standard_normal((128, 16, BATCH_BYTES // 2**14, 2), np.float32).view(np.complex64)[
+        ..., 0
+    ]
     looks = Looks(iq, np.zeros(128), np.zeros((128, 16), bool), np.zeros(128, bool), np.zeros(128))
     conditions = Conditions(transmit=iq[0].astype(complex))
 
@@ -38,19 +39,26 @@ def rate():
             file.write(iq)
             os.fsync(file.fileno())
 
-    def bytes_per_s(write):
+    def bytes_per_s(*writers):
+        seconds = np.zeros(len(writers))
         with tempfile.TemporaryDirectory(dir=".") as folder:
-            start = time.perf_counter()
             for number in range(FILES):
-                write(Path(folder), number)
-            return FILES * iq.nbytes / (time.perf_counter() - start)
+                for which, write in enumerate(writers):
+                    start = time.perf_counter()
+                    write(Path(folder), number)
+                    seconds[which] += time.perf_counter() - start
+        return FILES * iq.nbytes / seconds
 
-    pairs = [(bytes_per_s(ours), bytes_per_s(raw)) for _ in range(ROUNDS)]
-    ratios = [stored / plain for stored, plain in pairs]
-    stored, plain = (statistics.median(rates) / 1e6 for rates in zip(*pairs, strict=True))
-    print(
-        f"stored {stored:.0f} MB/s, raw {plain:.0f} MB/s: {statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
-    )
+    for order, measure in (
+        ("file by file in turn", lambda: bytes_per_s(ours, raw)),
+        ("one after the other", lambda: np.r_[bytes_per_s(ours), bytes_per_s(raw)]),
+    ):
+        rates = np.array([measure() for _ in range(ROUNDS)])
+        ratios, (stored, plain) = rates[:, 0] / rates[:, 1], np.median(rates, axis=0) / 1e6
+        print(
+            f"{order}: stored {stored:.0f} MB/s, raw {plain:.0f} MB/s: "
+            f"{np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
+        )
 
 
 def command(*arguments):

@@ -14,6 +14,8 @@ from design.scatterers import Scatterers
 from design.steering import near_field_slopes
 from design.units import LIGHT_M_PER_S
 
+_MOST_VALUES = 2**22  # to hold at once; past it, the work goes look by look
+
 
 @dataclass(frozen=True, eq=False)
 class EchoModel:
@@ -92,19 +94,32 @@ class Echoes:
         gram[1:] += b[:1] * z[1:, :1]
         gram[1:, 1:] += b[0, 0] * z[1:, 1:]
         if self.blind_look is not None:
-            blind = self.correlate(self.blind_look[None])
+            own = self.correlate(self.blind_look[None]).T
+            blind = np.concatenate([own, self._slopes(self.blind_look)])[..., None]
             gram -= blind[:, None] * blind.conj().transpose(0, 2, 1)
         return np.asarray(gram)
 
     def correlate(self, looks: ComplexArray) -> ComplexArray:
-        """(1 + slopes, pieces, looks): V_i^H y for each cleaned look of (looks, channels, bins)."""
-        sets, pieces, bins = self.waves.shape
-        matched = self.waves.reshape(-1, bins).conj() @ looks.reshape(-1, bins).T
-        matched = matched.reshape(sets, pieces, *looks.shape[:2])
-        receive = self.receive.conj()[..., None]
-        products = matched[0] @ receive
-        products[1:] += matched[1:] @ receive[0]
+        """(pieces, looks): V^H y for each cleaned look of (looks, channels, bins)."""
+        count, channels, bins = looks.shape
+        matched = self.waves[0].conj() @ looks.reshape(-1, bins).T
+        products = matched.reshape(-1, count, channels) @ self.receive[0].conj()[..., None]
         return np.asarray(products[..., 0])
+
+    def pulls(self, looks: ComplexArray, amplitudes: ComplexArray) -> ComplexArray:
+        """(slopes, pieces): V_i^H y times the conjugate of (pieces, looks), summed over looks."""
+        if len(amplitudes) * looks[0].size > _MOST_VALUES:
+            return np.asarray(
+                sum(self._slopes(y) * a.conj() for y, a in zip(looks, amplitudes.T, strict=True))
+            )
+        return self._slopes(np.tensordot(amplitudes.conj(), looks, 1))
+
+    def _slopes(self, data: ComplexArray) -> ComplexArray:
+        """(slopes, pieces): V_i^H y, for one (channels, bins) or for one of those per piece."""
+        receive, waves = self.receive.conj(), self.waves.conj()
+        by_channel = (data @ waves[0][..., None])[..., 0]
+        by_bin = (receive[0][:, None] @ data)[:, 0]
+        return np.asarray((receive[1:] * by_channel).sum(axis=2) + (waves[1:] * by_bin).sum(axis=2))
 
 
 def _blocks(factors: ComplexArray) -> ComplexArray:

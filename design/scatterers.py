@@ -78,6 +78,11 @@ def nodes_needed(target: Target, array: AntennaArray, bandwidth_hz: float) -> in
     return int(np.ceil(26 + 3.2 * (across + along)))
 
 
+def nodes_spared(look_snr: float) -> int:
+    """How many fewer will do, where a look's echo is only that far above the noise."""
+    return int(np.clip(22 - 1.7 * np.log10(max(look_snr, 1.0)), 0, None))
+
+
 def scatterers(contour: Contour | None, pose: Pose, count: int) -> Scatterers:
     """About `count` Gauss-Legendre nodes over the visible arcs, or the one point."""
     centre = pose.centre_m

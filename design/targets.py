@@ -53,6 +53,11 @@ class Contour:
         return np.r_[orders, -orders], np.r_[a + b, a - b].astype(complex) / 2
 
     @cached_property
+    def _factors(self) -> ComplexArray:
+        orders, coefficients = self._series
+        return np.asarray(coefficients * (1j * orders) ** np.arange(3)[:, None])
+
+    @cached_property
     def grid(self) -> tuple[RealArray, ComplexArray, ComplexArray]:
         """A closed, dense sampling: u from 0 to 2 pi, the points and their tangents."""
         # The odd start keeps the samples off the symmetry axes, where grazing rays often touch.
@@ -66,11 +71,15 @@ class Contour:
         points = self.grid[1]
         return float(max(np.ptp(points.real), np.ptp(points.imag)))
 
+    @cached_property
+    def signed_area_m2(self) -> float:
+        """Positive if u runs anticlockwise."""
+        orders, coefficients = self._series
+        return float(np.pi * orders @ np.abs(coefficients) ** 2)
+
     def trace(self, u: RealArray) -> ComplexArray:
         """(3, *u.shape): the points at `u` in the target's own frame, and two derivatives by u."""
-        orders, coefficients = self._series
-        factors = coefficients * (1j * orders) ** np.arange(3)[:, None]
-        values = factors @ np.exp(1j * np.outer(orders, u))
+        values = self._factors @ np.exp(1j * self._series[0][:, None] * np.ravel(u))
         return np.asarray(values).reshape(3, *np.shape(u))
 
     def placed(self, u: RealArray, pose: Pose) -> ComplexArray:

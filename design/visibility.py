@@ -74,14 +74,15 @@ def _unshadowed(
     one such branch is nearest throughout, since an outline does not cross itself.
     """
     ends = np.r_[grazing, grazing[0] + 2 * np.pi]
+    if len(grazing) == 2:
+        # The near branch is the one whose outside faces the viewer.
+        point, tangent, _ = contour.trace(grazing.mean(keepdims=True))
+        near = int(_cross(point - viewer, tangent)[0] * contour.signed_area_m2 > 0)
+        return ends[None, near : near + 2], ends[None, near : near + 2]
+
     branches = ends[:-1, None] + np.diff(ends)[:, None] * np.linspace(0, 1, 33)
     rays = (contour.trace(branches)[0] - viewer) / -viewer
     bearings, distances = np.angle(rays), np.abs(rays)
-    if len(grazing) == 2:
-        middle = bearings[:, 0].mean()
-        nearer = np.argmin([_at(middle, b, d) for b, d in zip(bearings, distances, strict=True)])
-        return ends[None, nearer : nearer + 2], ends[None, nearer : nearer + 2]
-
     edges = bearings[:, 0]
     runs: list[list[int]] = []  # a branch, and the grazing points that open and close its run
     for left, right in pairwise(np.argsort(edges)):

@@ -155,6 +155,6 @@ def slips(fit: Fit, looks: ComplexArray, waveform: Waveform) -> IntArray:
     cycles = waveform.frequencies_hz / waveform.sample_rate_hz
     scores = []
     for late in tried:
-        products = fit.echoes.correlate(looks * np.exp(2j * np.pi * cycles * late))[0]
+        products = fit.echoes.correlate(looks * np.exp(2j * np.pi * cycles * late))
         scores.append((np.abs(solve_triangular(factor, products, lower=True)) ** 2).sum(axis=0))
     return np.asarray(tried[np.argmax(scores, axis=0)])

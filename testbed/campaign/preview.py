@@ -10,6 +10,8 @@ from testbed.store.batch import Batch
 from testbed.store.plan import Plan
 
 _SHARE_OF_TIME = 0.15  # bench time is scarce, and the whole analysis follows
+_FREE_S = 0.05
+_FIRST_S_PER_VALUE = 1e-5  # about what setting an estimator up costs, by the size of a look
 
 
 class Preview:
@@ -21,7 +23,8 @@ class Preview:
 
     def add(self, batch: Batch) -> None:
         start_s = time.monotonic()
-        if self._spent_s > _SHARE_OF_TIME * (start_s - self._began_s):
+        first_s = 0 if self.text else _FIRST_S_PER_VALUE * batch.iq[0].size
+        if self._spent_s + first_s > _SHARE_OF_TIME * (start_s - self._began_s) + _FREE_S:
             return
         if self._analysis is None or self._analysis[0] != batch.point:
             self._analysis = (batch.point, PointAnalysis(self._plan, batch.point, Screen()))

@@ -14,7 +14,7 @@ from design.arraytypes import ComplexArray, RealArray
 from design.bounds.attainable import LARGEST_LOOK_SNR, cholesky_factor, speckle
 from design.echo import Echoes, EchoModel
 from design.errors import InputError
-from design.scatterers import scatterers
+from design.scatterers import nodes_spared, scatterers
 from design.targets import Pose
 from testbed.estimation.fit import Fit, scoring_step
 from testbed.estimation.sector import Search
@@ -22,6 +22,7 @@ from testbed.estimation.sector import Search
 MISFIT_SHARE = 0.05  # of a look's misfit energy, added to the assumed noise
 _START_SNR = 100.0
 _LEVEL_STEP = 100.0
+_LAST_STEP = 0.3  # one this short is taken on trust
 _TYPICAL_MODES = 30
 
 
@@ -54,11 +55,11 @@ class _Likelihood:
         self.gram = echoes.gram()
         self.products = echoes.correlate(looks)
         self.unit_energy = max(float(np.trace(self.gram[0, 0]).real), 1e-300)
-        self._looks = len(looks)
+        self._data, self._looks = looks, len(looks)
 
     def _solve(self, factor: ComplexArray, snr: float) -> tuple[float, ComplexArray]:
         """The energy per look that the echo explains, and the pieces' most likely amplitudes."""
-        whitened = ztrtrs(factor, self.products[0], lower=True)[0]
+        whitened = ztrtrs(factor, self.products, lower=True)[0]
         amplitudes = snr * ztrtrs(factor, whitened, lower=True, trans=2)[0]
         return snr * float(np.vdot(whitened, whitened).real) / self._looks, amplitudes
 
@@ -74,8 +75,8 @@ class _Likelihood:
         """The value, the score and the Fisher matrix, over the pose and the gain's logarithm."""
         covariance = speckle(self.gram, gain / level)
         explained, amplitudes = self._solve(covariance.factor, gain / level)
-        left = self.products[1:] - self.gram[1:, 0] @ amplitudes
-        pulls = 2 * np.tensordot(left, amplitudes.conj(), 2).real / level
+        fitted = np.tensordot(self.gram[1:, 0], amplitudes.conj() @ amplitudes.T, 2)
+        pulls = 2 * (self.echoes.pulls(self._data, amplitudes).sum(axis=1) - fitted).real / level
         score = np.r_[pulls, np.vdot(amplitudes, amplitudes).real / gain]
         score -= 2 * self._looks * np.trace(covariance.slopes, axis1=1, axis2=2).real
         value = self._looks * (explained / level - covariance.log_determinant)
@@ -92,12 +93,14 @@ def fit_contour(
 ) -> Fit:
     """Range, direction, orientation and gain from cleaned (looks, channels, bins)."""
 
-    def at(values: RealArray) -> _Likelihood:
-        pieces = scatterers(search.expected.contour, Pose(*values.tolist()), nodes)
+    def at(values: RealArray, level: float) -> _Likelihood:
+        """With only as many nodes as that level of noise can tell from the whole contour."""
+        count = nodes - nodes_spared(evidence.energy / max(level, evidence.floor))
+        pieces = scatterers(search.expected.contour, Pose(*values.tolist()), count)
         return _Likelihood(model.echoes(pieces), looks)
 
     values = np.array([start.range_m, start.direction_rad, start.orientation_rad])
-    here = at(values)
+    here = at(values, evidence.energy / _START_SNR / _LEVEL_STEP)
     floor = evidence.floor
     strength = max(evidence.energy - evidence.dimensions * evidence.noise, floor)
     strength = max(here.explain(strength / here.unit_energy / floor)[0], floor)
@@ -116,9 +119,12 @@ def fit_contour(
         free[3] = level <= floor
         step = scoring_step(fisher, score, room, free)
         promise = float(step @ score)  # the step's length squared, in standard deviations
+        if level <= floor and promise < _LAST_STEP:
+            values = values + step[:3]
+            break
         for _ in range(6 if promise > 0.003 else 0):
             try:
-                there = at(values + step[:3])
+                there = at(values + step[:3], level / _LEVEL_STEP)
                 if there.value(gain * np.exp(step[3]), level) > value:
                     values, here = values + step[:3], there
                     strength = gain * np.exp(step[3]) * here.unit_energy
@@ -129,6 +135,7 @@ def fit_contour(
             step /= 2
         else:
             promise = 0.0
+            here = at(values, level / _LEVEL_STEP) if level > floor else here
 
         explained, _ = here.explain(strength / here.unit_energy / floor)
         misfit = evidence.misfit(explained, len(looks))

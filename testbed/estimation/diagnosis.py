@@ -32,7 +32,7 @@ def likeness(fit: Fit, noise: float, looks: ComplexArray, group: int) -> Likenes
     count = int(used.sum())
     if count < 2 or group < 2:
         return None
-    white = modes[:, used].conj().T @ fit.echoes.correlate(looks)[0]
+    white = modes[:, used].conj().T @ fit.echoes.correlate(looks)
     white /= np.sqrt(strengths[used] * (1 + snr[used]))[:, None]
     white /= np.maximum(np.linalg.norm(white, axis=0), 1e-300)
     run = np.arange(len(looks)) // group

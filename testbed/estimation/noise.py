@@ -55,7 +55,9 @@ class EchoWindow:
         blind = 0 if model.blind_waveforms is None else len(model.blind_waveforms)
         self._free = bins - blind
         _, strengths, streams = np.linalg.svd(model.radiated, full_matrices=False)
-        streams = (strengths[:, None] * streams)[strengths > 1e-6 * strengths[0]]
+        # A converter's rounding adds faint streams, which over a long period are not worth keeping.
+        faintest = 1e-6 if bins <= 1024 else 1e-3
+        streams = (strengths[:, None] * streams)[strengths > faintest * strengths[0]]
         span = (delays_s[1] - delays_s[0]) * model.bandwidth_hz + 1
         taps = int(2 * span) + 12
         self._basis: ComplexArray | None = None

@@ -21,11 +21,12 @@ def fit_point(
     def at(values: RealArray) -> tuple[Fit, RealArray, RealArray]:
         pose = Pose(*values.tolist())
         echoes = model.echoes(scatterers(None, pose, 1))
-        gram, products = echoes.gram(), echoes.correlate(looks)[:, 0]
+        gram, products = echoes.gram(), echoes.correlate(looks)[0]
         norm = max(gram[0, 0, 0, 0].real, 1e-300)
-        amplitudes = products[0] / norm
+        amplitudes = products / norm
         strength = float(np.vdot(amplitudes, amplitudes).real)
-        score = 2 * ((products[1:] - gram[1:, 0, 0] * amplitudes) @ amplitudes.conj()).real
+        pulls = echoes.pulls(looks, amplitudes[None])[:, 0]
+        score = 2 * (pulls - gram[1:, 0, 0, 0] * strength).real
         fit = Fit(pose, strength * norm / len(looks), echoes, amplitudes[None], 1.0)
         return fit, score, point_fisher(gram, strength)
 

@@ -1,6 +1,5 @@
 """What every export of a campaign holds, whatever its format."""
 
-import io
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +14,7 @@ from testbed.config.tables import Config
 from testbed.store.batch import TIME_UNITS, write_conditions, write_labels
 from testbed.store.campaign import BatchFile, Campaign
 from testbed.store.hdf5 import DamagedFileError, in_memory
+from testbed.store.hdf5_image import Image
 from testbed.store.plan import write_plan
 
 RECORD = "testbed_record"
@@ -57,11 +57,11 @@ class Contents:
 
 def gather(campaign: Campaign) -> Contents:
     """One pass over the campaign. A damaged batch is named and left out."""
-    plan, memory = campaign.plan, io.BytesIO()
+    plan, image = campaign.plan, Image()
     files: list[BatchFile] = []
     warnings, transmits = [], {}
     per_look: dict[str, list[NDArray[Any]]] = {}
-    with in_memory(memory, "record") as record:
+    with in_memory(image, "record") as record:
         write_plan(record.create_group("plan"), plan)
         written: dict[bytes, Any] = {}
         for file in campaign.files:
@@ -108,4 +108,4 @@ def gather(campaign: Campaign) -> Contents:
             np.array(loaded), ("point", "tx_element", "tx_sample"), "sqrt(W)"
         )
     size = (len(columns["time"].values), shape[1], shape[2])
-    return Contents(plan.config, files, size, dtype, columns, memory.getvalue(), warnings)
+    return Contents(plan.config, files, size, dtype, columns, b"".join(image.chunks()), warnings)

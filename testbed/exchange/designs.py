@@ -4,6 +4,7 @@ import io
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
 from design.errors import InputError
@@ -11,7 +12,7 @@ from design.precoding.result import Design
 from design.scene import Scene
 from design.units import to_db, to_dbm
 from testbed.files.durable import publish
-from testbed.store.hdf5 import in_memory, put
+from testbed.store.hdf5 import label, put
 
 SUFFIXES = (".npz", ".h5", ".mat")
 
@@ -61,7 +62,8 @@ def save_design(path: Path, scene: Scene, design: Design) -> None:
 
         savemat(memory, arrays)
     else:
-        with in_memory(memory, "design") as file:
+        with h5py.File(memory, "w") as file:
+            label(file, "design")
             put(file, "precoder", arrays["precoder"], ("element", "stream"), "sqrt(W)")
             put(file, "channels", arrays["channels"], ("element", "user"), "1")
             put(file, "transmit", arrays["transmit"], ("element", "sample"), "sqrt(W)")

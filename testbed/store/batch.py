@@ -13,7 +13,8 @@ from calibration.model import Calibration
 from design.arraytypes import BoolArray, ComplexArray, RealArray
 from drivers.interfaces import Capture
 from testbed.store.calibration_file import read_calibration, write_calibration
-from testbed.store.hdf5 import put
+from testbed.store.hdf5 import describe, in_memory, put
+from testbed.store.hdf5_image import Image
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,10 +119,15 @@ _CONDITIONS = {
 }
 
 
-def write_batch(group: h5py.Group, batch: Batch) -> None:
-    put(group, "iq", batch.iq, ("look", "channel", "sample"), "as received")
-    write_labels(group, batch)
-    write_conditions(group.create_group("conditions"), batch.conditions)
+def batch_image(batch: Batch) -> Image:
+    image = Image()
+    with in_memory(image, "captures") as file:
+        iq = file.create_dataset("iq", batch.iq.shape, batch.iq.dtype)
+        describe(iq, ("look", "channel", "sample"), "as received")
+        write_labels(file, batch)
+        write_conditions(file.create_group("conditions"), batch.conditions)
+        image.refer_to(iq, batch.iq)
+    return image
 
 
 def write_labels(group: h5py.Group, batch: Batch) -> None:

@@ -2,7 +2,6 @@
 
 import io
 import re
-import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,9 +10,11 @@ from typing import Any
 import h5py
 import numpy as np
 from numpy.typing import ArrayLike
+from zlib_ng.zlib_ng import crc32
 
 from design.errors import InputError
 from testbed.files.durable import publish
+from testbed.store.hdf5_image import TRAILER, Image
 
 FORMAT_VERSION = 1
 ANGLE_CONVENTION = (
@@ -21,10 +22,7 @@ ANGLE_CONVENTION = (
     "turns the target anticlockwise. A path of length r multiplies by exp(-j 2 pi r / wavelength)."
 )
 
-# The checksum follows the end of the HDF5 data, where every HDF5 reader ignores it. It covers the
-# file's own structure too, which can crash the HDF5 library when damaged.
-_TRAILER = b"\nisac-testbed crc32 %08x\n"
-_TRAILER_BYTES = len(_TRAILER % 0)
+_TRAILER_BYTES = len(TRAILER % 0)
 _TRAILER_PATTERN = re.compile(rb"\nisac-testbed crc32 ([0-9a-f]{8})\n")
 
 
@@ -39,29 +37,26 @@ def label(file: h5py.File, kind: str) -> None:
 
 
 @contextmanager
-def in_memory(memory: io.BytesIO, kind: str) -> Iterator[h5py.File]:
-    """A file that is whole in `memory`, with its checksum, on leaving."""
-    with h5py.File(memory, "w", libver=("earliest", "v110")) as file:
+def in_memory(image: Image, kind: str) -> Iterator[h5py.File]:
+    """A file that is whole in `image` on leaving."""
+    with h5py.File(image, "w", libver=("earliest", "v110")) as file:
         label(file, kind)
         yield file
-    checksum = zlib.crc32(memory.getbuffer())
-    memory.seek(0, io.SEEK_END)
-    memory.write(_TRAILER % checksum)
 
 
 @contextmanager
 def new_file(path: Path, kind: str) -> Iterator[h5py.File]:
     """A file in memory that is published as `path` on leaving, without overwriting anything."""
-    memory = io.BytesIO()
-    with in_memory(memory, kind) as file:
+    image = Image()
+    with in_memory(image, kind) as file:
         yield file
-    publish(path, [memory.getbuffer()])
+    publish(path, image.chunks())
 
 
 @contextmanager
 def open_bytes(content: bytes, kind: str, source: Path) -> Iterator[h5py.File]:
     """Read what `in_memory` made, which was kept within the file `source`."""
-    if content[-_TRAILER_BYTES:] != _TRAILER % zlib.crc32(content[:-_TRAILER_BYTES]):
+    if content[-_TRAILER_BYTES:] != TRAILER % crc32(content[:-_TRAILER_BYTES]):
         raise DamagedFileError(f"{source} is damaged: its {kind} does not match its checksum")
     with h5py.File(io.BytesIO(content), "r") as file:
         require_kind(file, kind, source)
@@ -74,7 +69,7 @@ def verify(path: Path) -> None:
         with open(path, "rb") as file:
             left, checksum = path.stat().st_size - _TRAILER_BYTES, 0
             while left > 0 and (chunk := file.read(min(left, 2**20))):
-                left, checksum = left - len(chunk), zlib.crc32(chunk, checksum)
+                left, checksum = left - len(chunk), crc32(chunk, checksum)
             stated = _TRAILER_PATTERN.fullmatch(file.read())
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"{path} cannot be read: {error.strerror}") from error
@@ -123,8 +118,9 @@ def describe(dataset: h5py.Dataset, dims: Sequence[str], units: str = "") -> Non
     if units:
         dataset.attrs["units"] = units
     for axis, (dim, size) in enumerate(zip(dims, dataset.shape, strict=True)):
-        if dim not in group:
-            group.create_dataset(dim, data=np.arange(size, dtype=np.int32)).make_scale(dim)
-        if len(group[dim]) != size:
-            raise ValueError(f"{dataset.name} has {size} along {dim!r}, not {len(group[dim])}")
-        dataset.dims[axis].attach_scale(group[dim])
+        if (scale := group.get(dim)) is None:
+            scale = group.create_dataset(dim, data=np.arange(size, dtype=np.int32))
+            scale.make_scale(dim)
+        elif len(scale) != size:
+            raise ValueError(f"{dataset.name} has {size} along {dim!r}, not {len(scale)}")
+        h5py.h5ds.attach_scale(dataset.id, scale.id, axis)

@@ -5,15 +5,15 @@ from itertools import count
 from pathlib import Path
 
 from calibration.model import Calibration
-from testbed.files.durable import sync_folder
-from testbed.store.batch import Batch, write_batch
+from testbed.files.durable import publish, sync_folder
+from testbed.store.batch import Batch, batch_image
 from testbed.store.calibration_file import load_calibration, save_calibration
 from testbed.store.campaign import PLAN_NAME, batch_name
 from testbed.store.folder import log_event
 from testbed.store.hdf5 import DamagedFileError, new_file, verify
 from testbed.store.plan import Plan, write_plan
 
-BATCH_BYTES = 2**24
+BATCH_BYTES = 2**25
 _CALIBRATION_NAME = re.compile(r"calibration-(\d+)-e(\d+)\.h5")
 
 
@@ -24,8 +24,7 @@ def store_plan(folder: Path, plan: Plan) -> None:
 
 
 def store_batch(folder: Path, batch: Batch) -> None:
-    with new_file(folder / batch_name(batch), "captures") as file:
-        write_batch(file, batch)
+    publish(folder / batch_name(batch), batch_image(batch).chunks())
     log_event(folder, "stored", file=batch_name(batch))
 
 

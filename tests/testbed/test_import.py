@@ -72,7 +72,8 @@ def test_an_offset_beside_a_beacon_is_neither_noise_nor_bias(load):
 def test_fmcw_is_conjugated_unless_told_not_to_be(load):
     iq = chirps(5.13, 18) + 3 * chirps(2.9, -40)[0]
     (point,) = load(config("fmcw", SIGNED), iq).points
-    assert (point.mean_deg, point.range_m) == pytest.approx((18, 5.13), abs=0.05)
+    assert point.mean_deg == pytest.approx(18, abs=4 * point.attainable_bound_deg / np.sqrt(100))
+    assert point.range_m == pytest.approx(5.13, abs=0.01)
     assert_ratio_within(point, 1, 1)
     ours = load(config("fmcw", SIGNED, {"recording.conjugate": False}), iq.conj())
     assert ours.points[0].estimates_deg == point.estimates_deg

@@ -2,6 +2,7 @@ import errno
 import os
 import shutil
 import tempfile
+import zlib
 from pathlib import Path
 
 import h5py
@@ -80,7 +81,8 @@ def whole(tmp_path_factory, remembered_fits):
     with pytest.MonkeyPatch.context() as patch:
         calls = interfere(patch.setattr, lambda *_: None)
         capture(loaded, folder)
-    assert [calls.count(name) for name in ("write", "fsync", "link")] == [5, 11, 5]
+    assert [calls.count(name) for name in ("fsync", "link")] == [11, 5]
+    assert calls.count("write") >= 5
     return loaded, samples(folder), list(calls)
 
 
@@ -216,6 +218,8 @@ def test_files_say_what_they_hold_to_any_hdf5_reader(tmp_path):
         assert file["true_direction"].attrs["units"] == "rad"
         assert file["true_direction"][0] == pytest.approx(np.radians(0.7))
         assert np.sum(np.abs(file["conditions/transmit"]) ** 2) / 32 == pytest.approx(1.0)
+    content = next(tmp_path.glob("captures-*")).read_bytes()
+    assert content[-29:] == b"\nisac-testbed crc32 %08x\n" % zlib.crc32(content[:-29])
     events = [line.split('"')[7] for line in (tmp_path / "events.log").read_text().splitlines()]
     assert events == ["started", "planned", "arranged", *["stored"] * 4, "complete"]
 
