@@ -9,3 +9,14 @@ def one_blas_thread():
 
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture(autouse=True)
+def relative_means_relative(monkeypatch):
+    """`approx(x, rel=...)` also allows an error of 1e-12, which is a tenth of a bound in rad^2."""
+    approx = pytest.approx
+
+    def strictly(expected, rel=None, abs=None, **more):
+        return approx(expected, rel, 0 if rel is not None and abs is None else abs, **more)
+
+    monkeypatch.setattr(pytest, "approx", strictly)
