@@ -10,6 +10,7 @@ from design.errors import InputError
 from drivers.boards.arrays import AnalogArray, phaser_array, transmit_array
 from drivers.boards.catalogue import BOARDS
 from drivers.boards.link import addresses, attach, open_context, set_timeout
+from drivers.boards.modes import require_normal_modes
 from drivers.boards.quantise import Programme
 from drivers.boards.silence import silence, switch_off, tone_switches
 from drivers.boards.tuning import Setting
@@ -24,6 +25,10 @@ _PROBE_SAMPLES = 64
 _NO_OVERFLOW = (
     "this board flags an overflow after every capture, so lost samples cannot be told: "
     "keep the sample rate times the channels within what its DMA carries"
+)
+_NO_FIFO = (
+    "the transmit FIFO is bypassed, so the DMA must keep up with every DAC, and gaps in the "
+    "waveform would go unseen: set the transmit core's debug attribute pl_ddr_fifo_enable to 1"
 )
 _STATUS_REGISTER, _OVERFLOW = 0x80000088, 4
 #: After a trigger, the converters' pipelines and the room take this long to fill with the waveform.
@@ -64,6 +69,7 @@ class Connection:
         self.context = contexts[uri]
         self._sdr = sdr = _attach_board(self.context, uri, settings.backend)
         set_timeout(self.context, settings.timeout_s)  # some of pyadi-iio's classes set their own
+        require_normal_modes(self.context, uri)
         self.plan = plan = wiring.board.plan(sdr, wiring.request)
         for side, used, streams in (
             ("transmit", wiring.tx_channels, plan.tx_streams),
@@ -110,12 +116,16 @@ class Connection:
         self._adc_bits: int = word.bits
         self._resend: bytes | None = None  # the transmit buffer, where each capture restarts it
         self._overflow_tells = True
+        fifo = sdr._txdac.debug_attrs.get("pl_ddr_fifo_enable")
+        self._bypass = (_NO_FIFO,) if fifo is not None and fifo.value == "0" else ()
         self._outputs_on = False
 
     @property
     def warnings(self) -> tuple[str, ...]:
         blind = () if self._overflow_tells else (_NO_OVERFLOW,)
-        return self.plan.warnings + (self.array.warnings if self.array else ()) + blind
+        return (
+            self.plan.warnings + (self.array.warnings if self.array else ()) + blind + self._bypass
+        )
 
     @property
     def _tuning(self) -> list[Setting]:
@@ -198,10 +208,16 @@ class Connection:
             sdr._rx_init_channels()
         sdr._rxbuf.refill()
         block = sdr._rxbuf.read()  # rx() would go through the whole block once for each I and Q
+        step_bytes = sdr._rxbuf.step
         overflow = self._overflow_tells and self._overflowed()
         sdr.rx_destroy_buffer()
 
         streams = sdr.rx_enabled_channels
+        if step_bytes != 4 * len(streams):  # iiod sends each reader the channels of them all
+            raise DeviceError(
+                f"another program is reading the board at {addresses(self._settings)[0]}, and its "
+                "channels came mixed with ours: close it"
+            )
         pairs = np.frombuffer(block, "<i4")
         if len(pairs) != length * len(streams):
             found = len(pairs) // len(streams)

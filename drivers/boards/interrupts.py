@@ -1,4 +1,4 @@
-"""Keeping Ctrl-C and SIGTERM out of the middle of an exchange with a board."""
+"""Keeping Ctrl-C, SIGTERM and SIGHUP out of the middle of an exchange with a board."""
 
 import signal
 import threading
@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from drivers.errors import MuteError
+
+_HELD = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
 @contextmanager
@@ -21,8 +23,8 @@ def interrupts_held() -> Iterator[None]:
     arrived: list[int] = []
     handlers = {
         number: handler
-        for number in (signal.SIGINT, signal.SIGTERM)
-        if (handler := signal.getsignal(number)) is not None
+        for number in _HELD
+        if (handler := signal.getsignal(number)) not in (None, signal.SIG_IGN)
     }
     try:
         for number in handlers:

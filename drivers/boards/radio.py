@@ -40,6 +40,7 @@ class BoardRadio(Radio):
         self._samples = int(settings.samples)
         self._programme: Programme | None = None  # what a reopened link must play again
         self._muted = True
+        self._in_doubt = False  # whether the last try at muting failed
         self._connection: Connection | None = None
         self._reached = self._tuned = self._closed = False
         atexit.register(self.close)
@@ -119,23 +120,26 @@ class BoardRadio(Radio):
     def pause(self) -> None:
         if not self._muted:
             self.load(self._zeros())
+        elif self._in_doubt:
+            self.mute()
 
     def mute(self) -> None:
         if self._closed or not self._reached:
             return
         with interrupts_held():
             self._programme, self._muted = None, True
-            confirmed = False
+            self._in_doubt = True
             try:
                 if self._connection is not None:
                     self._connection.mute()
-                    confirmed = True
+                    self._in_doubt = False
             except OSError as error:
                 release_frames(error)
             finally:
-                if not confirmed:
+                if self._in_doubt:
                     self._drop()
                     silence_afresh(self._uris, self._settings)
+                    self._in_doubt = False
 
     def close(self) -> None:
         with interrupts_held():

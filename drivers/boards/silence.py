@@ -13,7 +13,7 @@ from drivers.settings import RadioSettings
 
 _DAC_CORES = "cf-ad9361-dds|axi-.*-tx-"
 _LEAST_GAIN_DB = {"ad9361-phy": -89.75, "adrv9009-phy": -41.95}
-_REFUSALS = (errno.EINVAL, errno.EACCES, errno.EOPNOTSUPP, errno.EIO)
+_REFUSALS = (errno.EINVAL, errno.EACCES, errno.EOPNOTSUPP, errno.EIO, errno.EBUSY)
 
 Switch = tuple[str, Any, float]  # a name for messages, the attribute, and its silent value
 
@@ -76,10 +76,10 @@ def switch_off(switches: list[Switch]) -> None:
 
 
 def silence(context: Any) -> bool:
-    """Returns whether there was any transmitter to silence."""
-    switches = [*output_switches(context), *tone_switches(context)]
-    switch_off(switches)
-    return bool(switches)
+    """Returns whether it found an output to switch off. Without one, a buffer would play on."""
+    outputs = list(output_switches(context))
+    switch_off([*outputs, *tone_switches(context)])
+    return bool(outputs)
 
 
 def silence_afresh(uris: tuple[str, ...], settings: RadioSettings) -> None:
