@@ -103,6 +103,7 @@ def designs():
     for pose, overrides in (
         ("as designed for", {"simulation": None}),
         ("off by 0.2 m, 0.7 deg, 3 deg", {}),
+        ("as designed for, 4 radar streams", {"simulation": None, "design.radar_streams": 4}),
     ):
         crb, best = (
             measured(common | overrides | {"design.method": m}) for m in ("crb", "attainable")

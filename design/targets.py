@@ -117,8 +117,9 @@ class Target:
             return
         turning = np.angle(places[1:] * places[:-1].conj()).sum()
         fault = "encloses the array" if abs(turning) > np.pi else "lies beside or behind the array"
+        size = "" if self.contour is None else f", {self.contour.width_m:.3g} m wide,"
         raise InputError(
-            f"the target at target.range_m = {self.pose.range_m:g} and direction "
+            f"the target{size} at target.range_m = {self.pose.range_m:g} and direction "
             f"{np.degrees(self.pose.direction_rad):g} deg {fault}. All of it must be in front: "
             "move it further away or nearer to boresight."
         )

@@ -21,6 +21,7 @@ from testbed.campaign.planning import design_at, make_plan
 from testbed.campaign.refitting import fit_campaign
 from testbed.campaign.run import capture_campaign
 from testbed.config.loading import load_config, with_overrides
+from testbed.config.rules import remarks
 from testbed.config.scene import scene_of
 from testbed.config.tables import Config
 from testbed.exchange.designs import require_design_name, save_design
@@ -73,7 +74,7 @@ def design(config: Config | str | Path, out: str | Path | None = None) -> Design
     found = design_at(config)
     if out is not None:
         save_design(Path(out), scene_of(config), found)
-    return replace(found, warnings=(*config.notes, *found.warnings))
+    return replace(found, warnings=(*remarks(config), *found.warnings))
 
 
 @_one_thread()
@@ -89,9 +90,9 @@ def run(
 
     `confirm` is given each request to the person at a real bench, and returns when it is done.
     """
-    remarks = capture_campaign(_config(config), Path(out), resume, confirm, watch)
+    found = capture_campaign(_config(config), Path(out), resume, confirm, watch)
     results = analyze(out, watch=watch)
-    return replace(results, warnings=(*remarks, *results.warnings))
+    return replace(results, warnings=(*found, *results.warnings))
 
 
 @_one_thread()

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import groupby
 
+import numpy as np
+
 from calibration.model import Calibration
 from calibration.validity import require_valid
 from design.targets import Pose
@@ -13,7 +15,11 @@ from testbed.analysis.comparison import Comparison
 from testbed.analysis.health import Screen
 from testbed.analysis.reading import Reader
 from testbed.analysis.results import PointResult, Results
+from testbed.analysis.snapshot_reader import SnapshotReader
+from testbed.analysis.stream_reader import StreamReader
+from testbed.config.rules import remarks
 from testbed.config.scene import array_of, expected_pose, target_of
+from testbed.config.tables import Config
 from testbed.progress import Progress, Watcher, unwatched
 from testbed.store.batch import Batch, Conditions
 from testbed.store.campaign import BatchFile, Campaign
@@ -24,6 +30,7 @@ UNCALIBRATED = (
     "This bench is uncalibrated: errors in its channels bias the directions, and the users' SINR "
     "may not be as designed. Set calibration.auto = true, or use `testbed calibrate`."
 )
+_REDRAWS = "This board takes new phases whenever it is tuned."
 
 
 def expected_at(plan: Plan, point: int) -> Pose:
@@ -32,6 +39,11 @@ def expected_at(plan: Plan, point: int) -> Pose:
     if plan.source == "recording" or direction_deg is None:
         return target_of(plan.config).pose
     return expected_pose(plan.config, direction_deg)
+
+
+def reader_for(config: Config, conditions: Conditions, expected: Pose) -> Reader:
+    kind = StreamReader if config.waveform.kind == "streams" else SnapshotReader
+    return kind(config, conditions, expected)
 
 
 class PointAnalysis:
@@ -48,7 +60,7 @@ class PointAnalysis:
         if self._reader is None or self._reader[0] != block.conditions.digest:
             self._reader = (
                 block.conditions.digest,
-                Reader(self._config, block.conditions, self._expected),
+                reader_for(self._config, block.conditions, self._expected),
             )
         reading = self._reader[1].read(block.looks, len(block.truths), self._screen)
         self.comparison.add(reading, block.conditions, block.truths, block.uncertainty_rad)
@@ -75,7 +87,7 @@ def analyze_campaign(
 ) -> Results:
     """`newer` replaces the receive side of the calibration that each batch was taken with."""
     plan, screen = campaign.plan, Screen()
-    warnings = [*plan.config.notes, *plan.warnings]
+    warnings = [*remarks(plan.config), *plan.warnings]
     local: dict[str, list[PointResult]] = {}
     points, calibrated, done = [], [], 0
     for index, files in groupby(campaign.files, key=lambda file: file.point):
@@ -94,6 +106,7 @@ def analyze_campaign(
         for warning in (*(design.warnings if design else ()), *found):
             local.setdefault(warning, []).append(points[-1])
 
+    warnings += _mirror_warning(points)
     warnings += [_placed(warning, where, len(points)) for warning, where in local.items()]
     warnings += screen.warnings()
     if plan.source in ("hardware", "emulated") and not all(calibrated):
@@ -132,12 +145,37 @@ def _whole(
 
 
 def _with_newer(conditions: Conditions, newer: Calibration) -> Conditions:
-    if (older := conditions.calibration) is not None:
+    older, warnings = conditions.calibration, conditions.warnings
+    if older is not None:
         # What was radiated, and the offset that the empty room lacks, belong to that day.
         newer = replace(
             newer, tx=older.tx, tx_residual=older.tx_residual, dc_offset=older.dc_offset
         )
-    return replace(conditions, calibration=newer)
+    if conditions.redraws_phases and older is not None:
+        gains = np.abs(newer.rx.gains) * np.exp(1j * np.angle(older.rx.gains)) * older.rx.live
+        residual = max(newer.rx_residual, older.rx_residual)
+        rx = replace(newer.rx, gains=gains, delays_s=older.rx.delays_s)
+        newer = replace(newer, rx=rx, rx_residual=residual, latency_s=older.latency_s)
+        warnings += (
+            f"{_REDRAWS} The phases and delays of the campaign's own calibration were kept.",
+        )
+    elif conditions.redraws_phases:
+        warnings += (f"{_REDRAWS} The calibration holds only if it was not tuned in between.",)
+    return replace(conditions, calibration=newer, warnings=warnings)
+
+
+def _mirror_warning(points: list[PointResult]) -> list[str]:
+    aside = [
+        abs(point.mean_deg + point.direction_deg) < 0.25 * abs(point.direction_deg)
+        for point in points
+        if point.mean_deg is not None and point.direction_deg and abs(point.direction_deg) > 3
+    ]
+    if not aside or not all(aside):
+        return []
+    return [
+        "The estimates mirror the true directions. Check the order of the channels, "
+        "recording.conjugate, and the sense of the labels or the positioner."
+    ]
 
 
 def _placed(warning: str, where: list[PointResult], points: int) -> str:

@@ -25,11 +25,15 @@ _ADVICE = {
         "campaign.turn_target_deg = {turn_deg:.2g} or more."
     ),
     "unexplained": (
-        "Most of the excess has no cause that is modelled here: look for drift, IQ imbalance, "
+        "Most of the excess is unexplained. Heed any warning, and look for drift, IQ imbalance, "
         "reflections that came with the target, a wrong contour or a wrong survey."
     ),
 }
 _UNCALIBRATED = "A calibration would help most: see calibration.auto and `testbed calibrate`."
+_UNTOLD = (
+    "The data do not show the cause. Heed any warning, check the truth and the spacing, and then "
+    "calibrate: a phase slope across the channels leaves no other trace."
+)
 _OUTLIERS = (
     "A few trials found a false peak, so more campaign.looks or power, or a narrower "
     "estimator.sector_deg, would help most."
@@ -86,8 +90,10 @@ def error_budget(
     if within_chance or measured_deg <= ABOVE * bound_deg:
         cause = "looks" if expected_deg["looks"] else "bound"
     advice = _ADVICE[cause].format(turn_deg=turn_deg)
-    if cause in ("calibration", "unexplained") and not calibrated:
+    if cause == "calibration" and not calibrated:
         advice = _UNCALIBRATED
+    elif cause == "unexplained" and not calibrated:
+        advice = _UNTOLD
     elif cause == "unexplained" and outliers:
         advice = _OUTLIERS
     roots = {f"{name}_deg": float(np.sqrt(part)) for name, part in parts.items()}

@@ -15,13 +15,13 @@ from testbed.analysis.measured_bounds import Found, mean_variances
 from testbed.analysis.reading import Reading
 from testbed.analysis.results import PointResult
 from testbed.analysis.statistics import ABOVE, Errors, verdict
-from testbed.analysis.symptoms import LARGE_MISFIT, Symptoms
+from testbed.analysis.symptoms import HOPELESS_MISFIT, LARGE_MISFIT, Symptoms
 from testbed.config.bench import bench_setup
 from testbed.config.scene import array_of, target_of
 from testbed.store.batch import Conditions
 from testbed.store.plan import Plan
 
-_HOPELESS_MISFIT = 0.3  # the channels are so far off that the peak can be anywhere
+_USELESS_DEG = 180.0  # a bound past this says only that the direction cannot be told
 
 
 class Comparison:
@@ -35,13 +35,13 @@ class Comparison:
         self._truths_rad: list[float] = []
         self._found: list[Found] = []
         self._uncertainty_rad = 0.0
-        self._conditions = Conditions()
+        self._conditions, self._snapshots = Conditions(), 1
 
     def add(
         self, reading: Reading, conditions: Conditions, truths: RealArray, uncertainty_rad: float
     ) -> None:
         """`truths` is (trials, 3)."""
-        self._conditions = conditions
+        self._conditions, self._snapshots = conditions, reading.snapshots
         self._uncertainty_rad = max(self._uncertainty_rad, uncertainty_rad)
         self._truths_rad += truths[:, 1].tolist()
         self._symptoms.add(reading, conditions.calibration)
@@ -89,10 +89,9 @@ class Comparison:
         truths = np.array([trial.truth[1] for trial in found]) if has_truth else directions.mean()
         errors = Errors(np.degrees(directions - truths), has_truth)
         variances = mean_variances(found, self._target, 1 if design is None else design.sections)
-        paper_deg, bound_deg = np.degrees(np.sqrt(variances)).tolist()
+        bounds_deg = np.degrees(np.sqrt(variances))
+        paper_deg, bound_deg = np.where(bounds_deg < _USELESS_DEG, bounds_deg, np.nan).tolist()
         energy, misfit, noise = np.mean([(t.energy, t.misfit, t.noise) for t in found], axis=0)
-        waveform = self._plan.config.waveform
-        snapshots = (waveform.samples or 1) if waveform.kind == "beacon" else 1
         misfit_share = misfit / max(energy + misfit, 1e-300)
         effective_looks, correlated = self._symptoms.independence(misfit_share)
         judged_against = 0.0 if math.isnan(bound_deg) else bound_deg
@@ -110,7 +109,9 @@ class Comparison:
             attainable_bound_deg=_finite(bound_deg),
             range_m=_finite(np.median([trial.range_m for trial in found])),
             orientation_deg=math.degrees(np.median(poses[:, 2])) if self._target.contour else None,
-            look_snr_db=_finite(to_db(snapshots * (energy + misfit) / noise)) if noise else None,
+            look_snr_db=_finite(to_db(self._snapshots * (energy + misfit) / noise))
+            if noise
+            else None,
             misfit_db=to_db(misfit_share) if misfit else None,
             effective_looks=effective_looks,
         )
@@ -126,7 +127,7 @@ class Comparison:
         if errors.has_truth:
             expected_deg["truth"] = math.degrees(self._uncertainty_rad) / math.sqrt(3)
             expected_deg["calibration"] = math.degrees(self._symptoms.channel_shift_rad)
-            if not calibrated and (result.misfit_db or -np.inf) > to_db(_HOPELESS_MISFIT):
+            if not calibrated and (result.misfit_db or -np.inf) > to_db(HOPELESS_MISFIT):
                 expected_deg["calibration"] = measured_deg
         if result.verdict == "correlated-looks" and result.effective_looks:
             # One pattern of speckle is also too little for the estimator to reach its bound.

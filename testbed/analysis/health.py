@@ -30,6 +30,10 @@ class Screen:
             return good, channels
         channels[channels] = ~_dead(looks.iq[good][:, channels])
         self._note("dead, and left out", ~channels, len(looks))
+        silent = ~looks.iq.any(axis=2) & channels & good[:, None]
+        silent &= ~(silent | ~channels).all(axis=1, keepdims=True) & (looks.iq.shape[2] >= 4)
+        good &= ~silent.any(axis=1)
+        self._note("silent at times, and those looks left out", silent.sum(axis=0), 1)
 
         clipped = looks.clipped & channels & good[:, None]
         mostly = clipped.sum(axis=0) > good.sum() / 2

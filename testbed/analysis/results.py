@@ -64,9 +64,12 @@ class Results:
     report: Path | None = None
 
     def within(self, max_ratio: float) -> bool:
-        """Whether every direction has an error of at most `max_ratio` attainable bounds."""
-        ratios = [point.ratio for point in self.points]
-        return bool(ratios) and all(ratio is not None and ratio <= max_ratio for ratio in ratios)
+        """Whether every direction has an error of at most `max_ratio` attainable bounds.
+
+        An unfinished campaign never passes, nor do correlated looks, which can seem to beat it.
+        """
+        ratios = [None if p.verdict == "correlated-looks" else p.ratio for p in self.points]
+        return self.complete and all(ratio is not None and ratio <= max_ratio for ratio in ratios)
 
     def as_dict(self) -> dict[str, Any]:
         """As `--json` prints it."""

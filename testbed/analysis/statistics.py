@@ -49,7 +49,7 @@ class Errors:
             return None
         gaussian = 2 * scatter**4 + 4 * (self.values.mean() * scatter) ** 2
         variance = max(gaussian, (self.values**2).var(ddof=1))
-        if variance <= 1e-20 * size**4:
+        if variance <= 1e-20 * size**4 or not (size**4):
             return size, size
         count = len(self.values) - (not self.has_truth)
         dof = 2 * count * size**4 / variance

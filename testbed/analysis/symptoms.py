@@ -18,6 +18,7 @@ from testbed.estimation.diagnosis import (
 from testbed.estimation.estimator import Estimate, Estimator
 
 LARGE_MISFIT = 0.01  # of the echo's energy
+HOPELESS_MISFIT = 0.3  # the channels are so far off that the peak can be anywhere
 _PROBED_TRIALS, _DRAWS = 4, 4
 _COMPARED_BLOCKS, _COMPARED_LOOKS = 50, 256
 
@@ -92,7 +93,7 @@ class Symptoms:
         shared = float(np.average([alike.mean for alike in self._likenesses], weights=pairs))
         by_chance = min(0.6, 0.01 + 1.5 / math.sqrt(sum(pairs)))
         shared = min(1.0, shared) if shared > by_chance else 0.0
-        # Errors in the channels make independent looks somewhat alike too.
-        if misfit_share > LARGE_MISFIT and shared < 0.6:
+        # Errors in the channels, and clutter, make independent looks somewhat alike too.
+        if misfit_share > HOPELESS_MISFIT or (misfit_share > LARGE_MISFIT and shared < 0.6):
             return None, False
         return looks / (1 + (looks - 1) * shared), shared > 1 / max(1.6, looks - 1)

@@ -12,11 +12,6 @@ from design.waveforms import Waveform
 from testbed.estimation.fit import Fit
 from testbed.estimation.noise import energy
 
-ON_ECHO = (
-    "The captures start anywhere in the period and show no leakage, empty room or reference path "
-    "to align on, so the range is unknown and the strongest arrival is taken for the target. If "
-    "leakage is the strongest and is within two samples of the echo, calibrate."
-)
 _LEAKAGE_REACH = 1.0  # samples either side of zero delay
 
 
@@ -48,6 +43,8 @@ class Clock:
         latency: float,
     ) -> None:
         self._waveform, self._radiated = waveform, radiated
+        periods = waveform.samples * (delays[1] // waveform.samples)
+        delays = (delays[0] - periods, delays[1] - periods, delays[2] - periods)
         self._delays, self._latency = delays, latency
         self._leakage = None
         _, strengths, streams = np.linalg.svd(waveform.spectrum(radiated), full_matrices=False)
@@ -73,7 +70,7 @@ class Clock:
         if not synchronous and reference is not None:
             looks, synchronous = on_reference_time(looks, reference, self._radiated), True
         if synchronous:
-            leaks = background is None and self._leakage_share(looks, self._latency) > 0.5
+            leaks = background is None and self._leakage_dominates(looks)
             return Timed(looks, background, self._leakage if leaks else None)
 
         if background is not None and 3 * energy(background) > _signal_energy(looks):
@@ -83,15 +80,25 @@ class Clock:
         still = advanced(still, start - round(self._latency))
         if self._shows_leakage_and_echo(still):
             return Timed(still, leakage=self._leakage)
-        return Timed(advanced(looks, self._past_expected(looks)), on_echo=True)
+        return self.on_echo(looks)
 
-    def _past_expected(self, looks: ComplexArray) -> IntArray:
-        return strongest_arrival(looks, self._radiated) - round(self._delays[1] + self._latency)
+    def on_echo(self, looks: ComplexArray) -> Timed:
+        late = strongest_arrival(looks, self._radiated) - round(self._delays[1] + self._latency)
+        return Timed(advanced(looks, late), on_echo=True)
+
+    def clear_arrival(self, timed: Timed) -> float | None:
+        """The delay of the strongest arrival that is not the known room's, if one stands out."""
+        looks = timed.looks
+        if timed.background is not None:
+            looks = _without(looks, timed.background)
+        profile = self._profile(looks)
+        if len(profile) < 16 or not profile.max() > 8 * np.median(profile):
+            return None
+        return float((profile.argmax() - self._latency) % len(profile))
 
     def _on_background(self, looks: ComplexArray, background: ComplexArray) -> Timed:
         """The empty room's strongest arrival is leakage, unless that puts the echo out of reach."""
-        shares = np.tensordot(looks, background.conj(), 2) / energy(background)
-        rest = looks - shares[:, None, None] * background
+        rest = _without(looks, background)
         if self._delays[1] < 2 * _LEAKAGE_REACH or self._echo_in_window(rest):
             return Timed(looks, background)
         arrival = int(np.argmax(self._profile(rest)))
@@ -109,26 +116,30 @@ class Clock:
         window = np.arange(int(np.floor(first)), int(np.ceil(last)) + 1) % len(profile)
         return bool(profile[window].max() > 0.2 * profile.max())
 
-    def _split(self, looks: ComplexArray, latency: float) -> tuple[ComplexArray, ComplexArray]:
+    def _split(self, looks: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
         """The looks' spectra with the latency taken out, and the same without their leakage."""
         assert self._leakage is not None
         cycles = self._waveform.frequencies_hz / self._waveform.sample_rate_hz
-        spectra = self._waveform.spectrum(looks) * np.exp(2j * np.pi * cycles * latency)
+        spectra = self._waveform.spectrum(looks) * np.exp(2j * np.pi * cycles * self._latency)
         return spectra, spectra - spectra @ self._leakage.conj().T @ self._leakage
 
-    def _leakage_share(self, looks: ComplexArray, latency: float) -> float:
-        """How much of the energy is at zero delay, beyond what noise or sidelobes put there."""
+    def _leakage_dominates(self, looks: ComplexArray) -> bool:
+        """Whether most of the energy is about zero delay, and peaks there, not at a near echo."""
         if self._leakage is None or not looks.any():
-            return 0.0
-        spectra, rest = self._split(looks, latency)
-        outside = 1 - len(self._leakage) / int(spectra.shape[2])
-        return 1 - energy(rest) / energy(spectra) / outside
+            return False
+        spectra, rest = self._split(looks)
+        outside = 1 - len(self._leakage) / spectra.shape[2]
+        if energy(rest) > 0.5 * outside * energy(spectra):
+            return False
+        profile = self._profile(self._waveform.signals(spectra))
+        arrival = (int(profile.argmax()) + 1) % len(profile) - 1
+        return arrival <= 0 or (arrival == 1 and self._delays[0] >= 2)
 
     def _shows_leakage_and_echo(self, looks: ComplexArray) -> bool:
         """Whether the arrival now at zero delay is steady, and has an echo behind it."""
         if self._leakage is None or energy(looks.mean(axis=0)) < 0.6 * _signal_energy(looks):
             return False
-        spectra, rest = self._split(looks, self._latency)
+        spectra, rest = self._split(looks)
         profile = self._profile(self._waveform.signals(rest))
         first, _, last = self._delays
         window = np.arange(max(2, int(np.floor(first))), int(np.ceil(last)) + 1) % len(profile)
@@ -136,6 +147,11 @@ class Clock:
         strongest = self._profile(self._waveform.signals(spectra)).max()
         spread = np.median(np.abs(profile - usual))
         return bool(peak - usual > max(12 * spread, 1e-4 * strongest, 0.05 * profile.max()))
+
+
+def _without(looks: ComplexArray, background: ComplexArray) -> ComplexArray:
+    shares = np.tensordot(looks, background.conj(), 2) / energy(background)
+    return np.asarray(looks - shares[:, None, None] * background)
 
 
 def _signal_energy(looks: ComplexArray) -> float:

@@ -8,8 +8,9 @@ from design.arraytypes import ComplexArray
 from design.steering import near_field
 from design.targets import Pose
 from drivers.interfaces import Radio
+from testbed.analysis.analyze import reader_for
 from testbed.analysis.health import Screen
-from testbed.analysis.reading import Reader, sector_rad
+from testbed.analysis.reading import sector_rad
 from testbed.config.scene import array_of
 from testbed.config.tables import Config
 from testbed.store.batch import Conditions, Looks
@@ -40,7 +41,7 @@ def find_beam(radio: Radio, config: Config, conditions: Conditions, expected: Po
 
         In a beam that misses the target, the leakage may pass for an echo with no range.
         """
-        reader = Reader(config, steered(direction_rad), expected)
+        reader = reader_for(config, steered(direction_rad), expected)
         looks = Looks.of([radio.capture() for _ in range(_LOOKS)], np.zeros(_LOOKS))
         reading = reader.read(looks, 1, Screen())
         estimate = reading.estimates[0]

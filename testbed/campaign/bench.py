@@ -55,6 +55,7 @@ class Bench:
         """At a real bench, have the person agree before anything is sent or stored."""
         if not isinstance(self.operator, Person):
             return
+        self.radio.mute()  # even the oscillator's leakage waits for the answer
         config, does = self.config, "listen"
         if config.waveform.kind == "streams":
             does = f"transmit {config.transmit.power_dbm:g} dBm"

@@ -128,9 +128,11 @@ class Capturer:
         bench, look = self._bench, epoch * interval * self._config.campaign.looks
         bench.radio.pause()
         self.pending.store()
-        # The simulated bench replays an epoch exactly, so what was stored for it still holds.
-        stored = stored_calibration(self._folder, epoch) if bench.source == "simulated" else None
-        calibration = stored or self._calibration
+        stored, calibration = None, self._calibration
+        if bench.source == "simulated":
+            # It replays an epoch exactly, so what was stored for one still holds.
+            stored = stored_calibration(self._folder, epoch)
+            calibration = stored or stored_calibration(self._folder, epoch - 1) or calibration
         if stored is None and (stale or epoch):
             calibration = calibrating.rechecked(bench, calibration, look, self._watch)
             calibration = replace(calibration, backgrounds=())
@@ -186,6 +188,7 @@ class Capturer:
         conditions = Conditions(
             transmit=loaded.transmit if is_streams else None,
             synchronous=radio.info.synchronous,
+            redraws_phases=radio.info.redraws_phases,
             settings={"backend": radio.info.backend, **radio.info.settings},
             calibration=calibration,
             warnings=loaded.warnings + self._ceiling_warning(),

@@ -201,7 +201,6 @@ def _at_rails(parts: np.ndarray) -> BoolArray:
         top = sizes.max()
         at_top = sizes >= top * (1 - 1e-6) - (top >= 127 and top == round(float(top)))
         near_top = (sizes > 0.9 * top).sum() - at_top.sum()
-        both_signs = values.max() > 0.99 * top and values.min() < -0.99 * top
-        if both_signs and at_top.sum() > max(8, near_top / 2) and len(np.unique(sizes[:8])) > 16:
+        if at_top.sum() > max(8, near_top / 2) and len(np.unique(sizes[:8])) > 16:
             clipped[:, channel] = at_top.any(axis=(1, 2))
     return clipped

@@ -12,7 +12,8 @@ from calibration.recorded import Observation, fit_recorded
 from design.errors import InputError
 from design.targets import Pose
 from testbed.analysis.analyze import expected_at
-from testbed.analysis.reading import as_samples, beats
+from testbed.analysis.reading import as_samples
+from testbed.analysis.snapshot_reader import beats
 from testbed.config.scene import array_of
 from testbed.config.tables import Config
 from testbed.store.batch import Batch

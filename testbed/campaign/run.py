@@ -90,7 +90,7 @@ def _capture(
                 )
             )
 
-            calibration = stored_calibration(folder)
+            calibration = stored_calibration(folder, 0 if config.is_simulated else None)
             stale = calibration is not None and not config.is_simulated
             calibration = calibration or calibrating.first_calibration(bench, watch)
             if calibration is None and not config.is_simulated:
@@ -105,7 +105,7 @@ def _capture(
     finally:
         # The radio is muted by now. Whole trials are still worth keeping, if the disk allows.
         if capturer is not None:
-            with suppress(OSError):
+            with suppress(OSError, KeyboardInterrupt):  # neither may hide the fault that led here
                 capturer.pending.store(tell=False)
 
 

@@ -1,6 +1,5 @@
 """The commands that look after a bench. Each imports what it needs when it runs."""
 
-import math
 import time
 from contextlib import suppress
 from dataclasses import asdict
@@ -35,20 +34,18 @@ def calibrate(
         )
         report = api.calibration_report_path(out)
         terminal.warn(found.warnings)
-        tx_deg, rx_deg = (
-            math.degrees(x) / math.sqrt(2) for x in (found.tx_residual, found.rx_residual)
-        )
+        tx_residual = None if found.tx_leftover is None else found.tx_residual
+        transmit = "was not measured" if tx_residual is None else f"{tx_residual:.2%}"
         terminal.say(
-            f"Wrote {out}, with the model '{found.model}'. It leaves about {tx_deg:.2g} deg RMS "
-            f"in a transmit element's phase, and {rx_deg:.2g} deg in a receive element's.\n"
-            f"Report: {report}"
+            f"Wrote {out}, with the model '{found.model}'. The error left in an element: "
+            f"receive {found.rx_residual:.2%}, transmit {transmit}.\nReport: {report}"
         )
         terminal.result(
             {
                 "file": out,
                 "report": report,
                 "model": found.model,
-                "tx_residual": found.tx_residual,
+                "tx_residual": tx_residual,
                 "rx_residual": found.rx_residual,
                 "scores": dict(found.scores),
                 "warnings": found.warnings,
@@ -65,7 +62,8 @@ def doctor(
 
         findings = checks.doctor(terminal.config(config))
         for finding in findings:
-            line = f"{'ok' if finding.ok else 'FAULT':5} {finding.subject}: {finding.detail}"
+            mark = "FAULT" if not finding.ok else "note" if finding.remedy else "ok"
+            line = f"{mark:5} {finding.subject}: {finding.detail}"
             line += f"\n      to mend it: {finding.remedy}" * bool(finding.remedy)
             terminal.say(line, None if finding.ok else "bold red")
         faults = {finding.subject for finding in findings if not finding.ok}

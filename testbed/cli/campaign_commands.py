@@ -175,6 +175,7 @@ def sweep(
         found = api.sweep(loaded, out, workers=workers, scheduler=scheduler, watch=terminal.watch)
         names = ("crb_rad2", "attainable_bound_deg", "rmse_deg", "status")
         columns = [*loaded.sweep.lists, *(name for name in names if name in found.rows[0])]
-        show_table(terminal, columns, [[row[name] for name in columns] for row in found.rows])
+        headings = [name.replace(".", ".\n").replace("_bound", "\nbound") for name in columns]
+        show_table(terminal, headings, [[row[name] for name in columns] for row in found.rows])
         terminal.say(f"Report: {found.report}")
         terminal.result({"rows": found.rows, "report": found.report})

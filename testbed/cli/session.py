@@ -36,6 +36,8 @@ class Session:
         plain: dict[str, Any] = {"markup": False, "highlight": False, "emoji": False}
         self._errors = Console(stderr=True, **plain)
         self.console = self._errors if as_json else Console(**plain)
+        if not self.console.is_terminal:
+            self.console.width = 1000  # a file has no edge to break a number at
         self._bar: tuple[Bar, TaskID] | None = None
         self._stage: tuple[str, float, int] | None = None  # its name, and when and where it began
         self._printed_s = 0.0

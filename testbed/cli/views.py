@@ -16,15 +16,21 @@ from testbed.report.page import significant
 _MOST_ROWS = 40
 
 
+def _short(value: Any, digits: int = 3) -> str:
+    if isinstance(value, float) and 0 < abs(value) < 1e-3:
+        return f"{value:.{digits - 1}e}"
+    return significant(value, digits) if value is None or isinstance(value, float) else str(value)
+
+
 def show_table(session: Session, headings: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for heading in headings:
-        table.add_column(Text(heading), justify="right", overflow="fold")
+        table.add_column(Text(heading), justify="right", no_wrap=True)
     for row in rows[:_MOST_ROWS]:
-        cells = (significant(x) if x is None or isinstance(x, float) else str(x) for x in row)
+        cells = (_short(x) for x in row)
         table.add_row(*map(Text, cells))
     session.say("")
-    session.console.print(table, width=None if session.console.is_terminal else 200, crop=False)
+    session.console.print(table)
     if len(rows) > _MOST_ROWS:
         session.say(f"{len(rows) - _MOST_ROWS} more rows are in results.csv.")
 
@@ -40,7 +46,7 @@ def show_results(session: Session, results: Results, max_ratio: float | None) ->
             ),
             [
                 (
-                    p.direction_deg, significant(p.bias_deg, 2), p.scatter_deg, p.rmse_deg,
+                    p.direction_deg, _short(p.bias_deg, 2), p.scatter_deg, p.rmse_deg,
                     p.paper_bound_deg, p.attainable_bound_deg, p.verdict,
                 )
                 for p in results.points
@@ -56,6 +62,6 @@ def show_results(session: Session, results: Results, max_ratio: float | None) ->
     passed = None if max_ratio is None else results.within(max_ratio)
     session.result(results.as_dict() | {"passed": passed})
     if passed is False:
-        message = f"Check failed: not every direction is within {max_ratio:g} times its bound."
+        message = f"Check failed: not every direction is measured within {max_ratio:g} bounds."
         session.say(message, "bold red", aside=True)
         raise typer.Exit(CHECK_FAILED)

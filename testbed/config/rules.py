@@ -62,8 +62,20 @@ def check(config: Config) -> None:
         raise InputError("waveform.slope_hz_per_s = 0: a chirp needs a slope.")
 
 
+def remarks(config: Config) -> list[str]:
+    """What reading its tables found, and values that are allowed but are more likely slips."""
+    lines, rate_hz = list(config.notes), config.waveform.sample_rate_hz
+    if rate_hz is not None and rate_hz < 1e3:
+        lines.append(f"waveform.sample_rate_hz = {rate_hz:g} is in hertz: 100 MHz is 100e6.")
+    if config.users is not None and min(config.users.path_loss_db or [0]) < 0:
+        lines.append("users.path_loss_db is negative, which is a gain.")
+    return lines
+
+
 def _array(config: Config) -> None:
     array = config.array
+    if array.carrier_hz < 1e5:
+        raise InputError(f"array.carrier_hz = {array.carrier_hz:g} is in hertz: 28 GHz is 28e9.")
     counts = {side: element_count(config, side) for side in ("tx", "rx")}
     if array.spacing_m is not None and array.spacing_wavelengths is not None:
         raise InputError("array.spacing_m and array.spacing_wavelengths are both set: keep one.")

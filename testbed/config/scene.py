@@ -116,7 +116,9 @@ def scene_of(config: Config, direction_deg: float | None = None) -> Scene:
     if (nodes := nodes_needed(target, array, waveform.bandwidth_hz)) > MAX_CONTOUR_NODES:
         raise InputError(
             f"at this aperture and waveform.sample_rate_hz the contour needs {nodes} nodes: the "
-            f"limit is {MAX_CONTOUR_NODES}. Check the units of target.cosine_m and target.sine_m."
+            f"limit is {MAX_CONTOUR_NODES}. Check the units: the array is "
+            f"{array.rx_aperture_m:.3g} m wide, and the target "
+            f"{target.contour.width_m if target.contour else 0:.3g} m."
         )
     users = None
     if config.users is not None and (paths := user_paths(config)) is not None:

@@ -150,4 +150,5 @@ def fit_contour(
     explained, amplitudes = here.explain(snr)
     modes = snr * np.maximum(np.linalg.eigvalsh(here.gram[0, 0]), 0)
     dof = float((1 - 1 / (1 + modes) ** 2).sum())
-    return Fit(Pose(*values.tolist()), explained, here.echoes, amplitudes, dof)
+    likelihood = here.value(snr * floor, floor)
+    return Fit(Pose(*values.tolist()), explained, here.echoes, amplitudes, dof, likelihood)

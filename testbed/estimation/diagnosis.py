@@ -24,19 +24,24 @@ class Likeness:
 def likeness(fit: Fit, noise: float, looks: ComplexArray, group: int) -> Likeness | None:
     """Compare cleaned looks within each run of `group`, in the modes that the contour fills.
 
-    None where the array and band resolve only one mode, which any two looks share.
+    Any two looks share a single mode, so there it is their powers that are compared.
     """
     strengths, modes = np.linalg.eigh(fit.echoes.gram()[0, 0])
     snr = strengths / strengths.sum() * fit.energy / noise
     used = (snr > 2) & (snr > 0.01 * snr[-1])
     count = int(used.sum())
-    if count < 2 or group < 2:
+    if group < 2 or count < (1 if snr[-1] > 30 else 2):
         return None
     white = modes[:, used].conj().T @ fit.echoes.correlate(looks)
     white /= np.sqrt(strengths[used] * (1 + snr[used]))[:, None]
-    white /= np.maximum(np.linalg.norm(white, axis=0), 1e-300)
+    sizes = np.maximum(np.linalg.norm(white, axis=0), 1e-150)
+    white /= sizes
     run = np.arange(len(looks)) // group
     paired = np.triu(run[:, None] == run, 1)
+    if count == 1:
+        # The contrast of two independent exponential powers is uniform from 0 to 1.
+        contrasts = np.abs(sizes[:, None] ** 2 - sizes**2) / (sizes[:, None] ** 2 + sizes**2)
+        return Likeness(1 - 2 * float(contrasts[paired].mean()), len(looks) // 4 + 1)
     shared = (np.abs(white.conj().T @ white) ** 2)[paired]
     # Independent white vectors share 1 / count, and noise keeps frozen ones from sharing all.
     echo_share = float(np.mean(snr[used] / (1 + snr[used])))

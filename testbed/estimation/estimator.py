@@ -10,12 +10,22 @@ from design.bounds.attainable import LARGEST_LOOK_SNR
 from design.echo import EchoModel
 from design.scatterers import nodes_needed
 from design.targets import Pose
+from design.units import LIGHT_M_PER_S
 from testbed.estimation.contour import MISFIT_SHARE, Evidence, fit_contour
 from testbed.estimation.fit import Fit
 from testbed.estimation.matched_filter import MatchedFilter
 from testbed.estimation.noise import EchoWindow, Noise, changing_part, energy
 from testbed.estimation.point import fit_point
 from testbed.estimation.sector import Search
+
+_AT_SECTORS_EDGE = (
+    "Some estimates ran into the edge of the sector, and count as no echo. The target may be "
+    "outside it: see target.direction_deg and estimator.sector_deg."
+)
+_AT_WINDOWS_EDGE = (
+    "Some estimates ran into the edge of the ranges searched: see target.range_m and "
+    "estimator.range_window_m."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +40,7 @@ class Estimate:
     pose: Pose | None = None
     fit: Fit | None = None
     misfit: float = 0.0
+    warning: str = ""
 
 
 class Estimator:
@@ -85,7 +96,15 @@ class Estimator:
         pose = fit.pose
         if self._method == "matched-filter":
             pose = fit_point(self.model, looks, noise.power, self.search, sighting.peak).pose
-        return Estimate(noise.power, pose, fit, evidence.misfit(fit.energy, len(looks)))
+        if min(abs(pose.direction_rad - edge) for edge in self.search.directions_rad) < 1e-9:
+            return Estimate(noise.power, warning=_AT_SECTORS_EDGE)
+        near_m, far_m = self.search.ranges_m
+        resolves_range = (far_m - near_m) * self.model.bandwidth_hz > LIGHT_M_PER_S / 2
+        at_edge = min(fit.pose.range_m - near_m, far_m - fit.pose.range_m) < 1e-9 * far_m
+        misfit = evidence.misfit(fit.energy, len(looks))
+        return Estimate(
+            noise.power, pose, fit, misfit, _AT_WINDOWS_EDGE * (resolves_range and at_edge)
+        )
 
     def _evidence(self, looks: ComplexArray, basis: ComplexArray | None, noise: float) -> Evidence:
         total = energy(looks) / len(looks)
@@ -105,13 +124,27 @@ class Estimator:
         """A contour's likelihood has false peaks. A fit that leaves a misfit is tried again."""
         best = self._fit(self.model, looks, evidence, start)
         contour = self.search.expected.contour
+        if contour is None:
+            return best
+        array = self.model.array
+        beams = contour.width_m / start.range_m * (array.tx_aperture_m + array.rx_aperture_m)
+        if beams < array.wavelength_m and "orientation" not in self.search.known:
+            # Within one beam a contour looks much like its mirror image about the line of sight.
+            pose = best.pose
+            aspect_rad = pose.orientation_rad + pose.direction_rad
+            off_axis_rad = (aspect_rad + np.pi / 4) % (np.pi / 2) - np.pi / 4
+            mirrored = self._fit(
+                self.model, looks, evidence, pose.after_target_turn(-2 * off_axis_rad)
+            )
+            # The mirror image must win clearly, as the configured orientation favours the first.
+            best = mirrored if mirrored.likelihood > best.likelihood + 1 else best
 
         def misfit(fit: Fit) -> float:
             return evidence.misfit(fit.energy, len(looks))
 
         first = misfit(best)
         # Where new starts keep failing to help, the misfit is the bench's own.
-        if contour is None or first <= 0 or self._fruitless_restarts >= 5:
+        if first <= 0 or self._fruitless_restarts >= 5:
             return best
         aside_rad = 0.25 * contour.width_m / start.range_m
         turns_rad = () if "orientation" in self.search.known else (0.7, -0.7)

@@ -14,7 +14,8 @@ class Fit:
     """A pose and the echo that goes with it.
 
     `energy` is the echo's, per look and less the noise. `amplitudes` is (pieces, looks), and with
-    `echoes` rebuilds `dof` complex numbers of each look.
+    `echoes` rebuilds `dof` complex numbers of each look. `likelihood` is a contour's logarithm
+    of it, to compare fits to the same looks.
     """
 
     pose: Pose
@@ -22,6 +23,7 @@ class Fit:
     echoes: Echoes
     amplitudes: ComplexArray
     dof: float
+    likelihood: float = 0.0
 
     def rebuilt(self) -> ComplexArray:
         """The (looks, channels, bins) echoes, before any blind look is projected out."""

@@ -49,9 +49,13 @@ def search_around(
     period: float,
     bandwidth_hz: float,
     range_window_m: float | None = None,
+    repeats_m: float = np.inf,
     known: tuple[str, ...] = (),
 ) -> Search:
-    """`sector_rad` either side of the expected direction, and never past the ambiguity `period`."""
+    """`sector_rad` either side of the expected direction, and never past the ambiguity `period`.
+
+    The waveform repeats after a range of `repeats_m`, and no window is as long as that.
+    """
     pose = expected.pose
     edge = np.radians(89.9)
     asked = np.clip(pose.direction_rad + np.array([-sector_rad, sector_rad]), -edge, edge)
@@ -69,6 +73,8 @@ def search_around(
     if range_window_m is None:
         cell_m = LIGHT_M_PER_S / (2 * bandwidth_hz) if bandwidth_hz else np.inf
         range_window_m = float(np.clip(2 * cell_m, 0.1 * pose.range_m, 0.3 * pose.range_m))
+        range_window_m = min(range_window_m, repeats_m / 4)
+    range_window_m = min(range_window_m, 0.45 * repeats_m)
     if "range" in known:
         range_window_m = 0.0
     # However wide the window, a contour stays clear of the array.

@@ -24,15 +24,8 @@ from testbed.store.plan import read_plan
 from testbed.store.writer import store_batch, store_plan
 
 _LARGEST_RECORD = 2**31
-# What only analysis reads is the importer's to choose, and the rest describes what was captured.
-_CHOSEN_ANEW = (
-    "estimator.",
-    "recording.",
-    "simulation.",
-    "calibration.",
-    "radio.",
-    "campaign.trials",
-)
+# The importer chooses the estimator, and these others bear on nothing that is read.
+_CHOSEN_ANEW = ("estimator.", "simulation.", "campaign.trials")
 
 
 def export_campaign(campaign: Campaign, path: Path) -> list[str]:
@@ -86,7 +79,14 @@ def restore(
         if wrong := [line for line in found if line.startswith(("array.", "waveform.kind"))]:
             raise InputError(f"{path} was captured with another configuration: {'; '.join(wrong)}")
         found = [line for line in found if not line.startswith("waveform.samples is not set")]
-        kept = (f"The export's own values were kept where {'; '.join(found)}.",) if found else ()
+        kept: tuple[str, ...] = (
+            (f"The export's own values were kept where {'; '.join(found)}.",) if found else ()
+        )
+        if config.calibration.file:
+            kept += (
+                "The export's own calibration was kept. To apply calibration.file, use "
+                "`testbed analyze --calibration`.",
+            )
         groups = [file[f"batches/{number}"] for number in range(len(file["batches"]))]
         counts = [len(group["time"]) for group in groups]
         if (sum(counts), groups[0]["clipped"].shape[1]) != recording.shape[:2]:

@@ -28,6 +28,7 @@ class Conditions:
 
     transmit: ComplexArray | None = None
     synchronous: bool = True
+    redraws_phases: bool = False
     settings: Mapping[str, float | str] = field(default_factory=dict)
     rx_weights: ComplexArray | None = None
     beam_rad: float | None = None
@@ -152,6 +153,7 @@ def write_labels(group: h5py.Group, batch: Batch) -> None:
 def write_conditions(group: h5py.Group, conditions: Conditions) -> None:
     group.attrs.update(
         synchronous=conditions.synchronous,
+        redraws_phases=conditions.redraws_phases,
         settings=json.dumps(dict(conditions.settings)),
         beam_rad=np.nan if conditions.beam_rad is None else conditions.beam_rad,
         warnings=json.dumps(conditions.warnings),
@@ -191,6 +193,7 @@ def _read_conditions(group: h5py.Group) -> Conditions:
     attrs = group.attrs
     return Conditions(
         synchronous=bool(attrs["synchronous"]),
+        redraws_phases=bool(attrs["redraws_phases"]),
         settings=json.loads(attrs["settings"]),
         beam_rad=None if np.isnan(attrs["beam_rad"]) else float(attrs["beam_rad"]),
         calibration=read_calibration(group["calibration"]) if "calibration" in group else None,

@@ -77,7 +77,7 @@ def verify(path: Path) -> None:
         raise DamagedFileError(f"{path} is damaged: {error.strerror}") from error
     if stated is None:
         raise DamagedFileError(
-            f"{path} has no checksum: it is damaged, cut short, or was not written by testbed"
+            f"{path} has no checksum: it is damaged, cut short, or not a file of testbed's store"
         )
     if int(stated[1], 16) != checksum:
         raise DamagedFileError(f"{path} is damaged: it does not match its checksum")

@@ -35,24 +35,26 @@ TRIAL_COLUMNS: dict[str, Callable[[Sequence[Any]], Any]] = {
 }
 
 
-def averaged(records: Sequence[dict[str, Any]], with_trials: bool) -> dict[str, Any]:
-    """Numbers are over the feasible draws, and None if any of those lacks one."""
-    good = [
-        record | {"lowest_sinr_db": min(record["sinr_db"], key=lambda x: x or 0, default=None)}
-        for record in records
-        if record["status"] == "ok"
-    ]
-    status = (
-        "ok" if len(good) == len(records) else "partly-infeasible" if good else records[0]["status"]
-    )
-    row: dict[str, Any] = {
-        "status": status,
-        "feasible": status == "ok",
-        "feasible_draws": len(good),
+def combined(
+    records: Sequence[dict[str, Any]], columns: dict[str, Callable[[Sequence[Any]], Any]]
+) -> dict[str, Any]:
+    """Each column over the records, or None if any of them lacks it."""
+    values = {name: [record.get(name) for record in records] for name in columns}
+    return {
+        name: combine(values[name]) if records and None not in values[name] else None
+        for name, combine in columns.items()
     }
-    for name, combine in (DESIGN_COLUMNS | (TRIAL_COLUMNS if with_trials else {})).items():
-        values = [record.get(name) for record in good]
-        row[name] = combine(values) if values and None not in values else None
+
+
+def averaged(records: Sequence[dict[str, Any]], with_trials: bool) -> dict[str, Any]:
+    """Numbers are over the feasible draws."""
+    good = [record for record in records if record["status"] == "ok"]
     failed = [record for record in records if record["status"] != "ok"]
-    row["note"] = " ".join(dict.fromkeys((failed or records)[0]["warnings"]))
-    return row
+    status = "partly-infeasible" if good and failed else records[0]["status"]
+    return {
+        "status": status,
+        "feasible": not failed,
+        "feasible_draws": len(good),
+        **combined(good, DESIGN_COLUMNS | (TRIAL_COLUMNS if with_trials else {})),
+        "note": " ".join(dict.fromkeys((failed or records)[0]["warnings"])),
+    }

@@ -11,8 +11,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from design.bounds.attainable import attainable_bound
+from design.bounds.paper import paper_bound
 from design.errors import InfeasibleError, InputError
 from design.precoding.result import Design
+from design.scatterers import sections
 from testbed.analysis.analyze import analyze_campaign
 from testbed.campaign.planning import design_at
 from testbed.campaign.run import capture_campaign
@@ -24,6 +26,7 @@ from testbed.exchange.designs import design_summary
 from testbed.progress import unwatched
 from testbed.store.campaign import open_campaign
 from testbed.strict_json import jsonable
+from testbed.studies.rows import DESIGN_COLUMNS, combined
 
 _CHAIN = 4  # neighbours along the last key, each warm-started from the one before
 _ONLY_TRIALS_SHOW = ("simulation.", "calibration.", "estimator.method", "campaign.trials")
@@ -96,8 +99,16 @@ def work(task: Task) -> list[dict[str, Any]]:
             seed = settings.get("seed", task.config.seed) + task.draw
             config = with_overrides(task.config, settings | {"seed": seed})
             try:
-                design = design_at(config, warm_start=design)
-                record = design_summary(design) | _bounds(config, design) | {"status": "ok"}
+                summaries = []
+                for direction_deg in config.directions_deg:
+                    aim_deg = None if config.campaign.hold_precoder else direction_deg
+                    design = design_at(config, aim_deg, design)
+                    summaries.append(_summary(config, direction_deg, design))
+                notes = dict.fromkeys(note for each in summaries for note in each["warnings"])
+                record = combined(summaries, DESIGN_COLUMNS) | {
+                    "status": "ok",
+                    "warnings": [*notes],
+                }
                 if simulates(config):
                     trials = _trials(config)
                     record |= trials | {"warnings": [*record["warnings"], *trials["warnings"]]}
@@ -109,15 +120,18 @@ def work(task: Task) -> list[dict[str, Any]]:
     return records
 
 
-def _bounds(config: Config, design: Design) -> dict[str, float]:
-    """For one trial, at the configured pose and noise."""
-    scene, looks = scene_of(config), config.campaign.looks
-    model = scene.echo_model(design.precoder)
+def _summary(config: Config, direction_deg: float, design: Design) -> dict[str, Any]:
+    """With the bounds for one trial, at that direction and the configured noise."""
+    scene, looks = scene_of(config, direction_deg), config.campaign.looks
+    summary, model = design_summary(design), scene.echo_model(design.precoder)
+    paper = paper_bound(
+        scene.array, sections(scene.target, design.sections), design.precoder, scene.snr
+    )
     attainable = attainable_bound(model, scene.target, scene.snr, config.estimator.known)
-    return {
-        "paper_bound_deg": math.degrees(
-            math.sqrt(design.crb_rad2 / looks / scene.waveform.samples)
-        ),
+    return summary | {
+        "crb_rad2": paper,
+        "lowest_sinr_db": min(summary["sinr_db"], default=None),
+        "paper_bound_deg": math.degrees(math.sqrt(paper / looks / scene.waveform.samples)),
         "attainable_bound_deg": math.degrees(math.sqrt(attainable / looks)),
     }
 

@@ -6,6 +6,7 @@ import signal
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
+from contextlib import contextmanager
 from typing import Any
 
 from design.errors import InputError
@@ -35,11 +36,25 @@ def _follow_parent(stop: Any) -> None:
     threading.Thread(target=wait, daemon=True).start()
 
 
+@contextmanager
+def _ctrl_c_deferred() -> Iterator[None]:
+    """Workers that start meanwhile inherit this, and so are not caught by it while they import."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _in_processes(tasks: Sequence[Task], workers: int) -> Iterator[Done]:
     context = multiprocessing.get_context("spawn")
     stop, alive = context.Pipe(duplex=False)
     with ProcessPoolExecutor(workers, context, _follow_parent, (stop,)) as pool, stop, alive:
-        futures = {pool.submit(work, task): task for task in tasks}
+        with _ctrl_c_deferred():
+            futures = {pool.submit(work, task): task for task in tasks}
         try:
             for future in as_completed(futures):
                 yield futures[future], future.result()

@@ -169,6 +169,9 @@ def test_a_stored_calibration_is_checked_against_the_reference_after_a_retune(bo
     emulation.board.inject("reboot")
     later = testbed.with_overrides(emulation.config, {"calibration.file": tmp_path / "bench.h5"})
     assert_ratio_within(measure(later, tmp_path / "run").points[0], 1, 1.5)
+    again = testbed.analyze(tmp_path / "run", {"calibration.file": tmp_path / "bench.h5"})
+    assert_ratio_within(again.points[0], 1, 1.5)
+    assert any("new phases" in warning for warning in again.warnings)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])

@@ -82,12 +82,21 @@ def test_a_still_target_counts_as_one_look_until_it_is_turned(tmp_path):
     (still,) = measure(config("paper", frozen), tmp_path / "still").points
     assert still.verdict == "correlated-looks"
     assert still.effective_looks < 1.3
+    assert not analysed(tmp_path / "still").within(1000)
     assert "campaign.turn_target_deg = 0.12" in still.budget.advice  # a wavelength over 5 m
     (turned,) = measure(
         config("paper", frozen, {"campaign.turn_target_deg": 0.12}), tmp_path / "turned"
     ).points
     assert turned.verdict != "correlated-looks"
     assert turned.effective_looks > 8 / 2
+
+
+@pytest.mark.parametrize("reflectivity", ["frozen", "fluctuating"])
+def test_a_contour_that_is_not_resolved_shows_its_stillness_by_its_power(tmp_path, reflectivity):
+    speck = {"target.cosine_m": [0.05], "target.sine_m": [0.03], "waveform.sample_rate_hz": 1e7}
+    loaded = config("paper", SMALL, speck, {"simulation.reflectivity": reflectivity})
+    (point,) = measure(loaded, tmp_path).points
+    assert (point.verdict == "correlated-looks") == (reflectivity == "frozen")
 
 
 def test_a_dead_transmit_element_is_designed_around(tmp_path):

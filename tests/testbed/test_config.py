@@ -19,6 +19,7 @@ from tests.testbed.campaigns import PAPER, ROOT, config, tiny
         ({"target.carrier_hz": 1e9}, ["nearest is array.carrier_hz"]),
         ({"usres.min_sinr_db": 3}, ["[usres]", "[users]"]),
         ({"array.tx_elements": "16"}, ['array.tx_elements = "16"', "whole number"]),
+        ({"array.carrier_hz": 28}, ["array.carrier_hz = 28", "28e9"]),
         ({"array.tx_elements": 2.5}, ["array.tx_elements = 2.5"]),
         ({"array.tx_elements": True}, ["array.tx_elements = true"]),
         ({"array.tx_elements": 0}, ["array.tx_elements = 0", "at least 1"]),
@@ -63,6 +64,12 @@ def test_choices_take_any_letter_case_and_whole_numbers_any_notation():
 )
 def test_a_setting_is_read_as_toml_or_else_as_text(text, value):
     assert parse_setting(text) == ("a.b", value)
+
+
+def test_a_likely_slip_of_unit_or_sign_is_warned_of():
+    slips = {"waveform.sample_rate_hz": 100, "users.path_loss_db": -3}
+    rate, loss = testbed.design(config("paper", slips)).warnings[:2]
+    assert ("sample_rate_hz" in rate, "path_loss_db" in loss) == (True, True)
 
 
 def test_spacing_can_be_given_in_metres_or_for_each_side():

@@ -4,11 +4,14 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
+import testbed
+from design.bounds.attainable import attainable_bound
 from design.bounds.paper import paper_bound
 from design.precoding.solve import design_precoder
 from design.scatterers import sections
 from design.targets import Pose, Target
 from drivers.simulated.impairments import Impairments
+from testbed.config.scene import scene_of
 from testbed.estimation.estimator import Estimator
 from testbed.estimation.sector import ambiguity_period, search_around
 from tests.scenes import bench_for, paper_scene
@@ -22,6 +25,12 @@ CASES = {
     "more receivers": {"array.tx_elements": 8, "array.rx_elements": 24},
     "fewer receivers": {"array.rx_elements": 6, "receive.noise_dbm": -40},
     "a point": {"target.kind": "point", "campaign.trials": 200},
+    "a contour within one beam": {
+        "target.range_m": 500,
+        "receive.noise_dbm": -100,
+        "campaign.looks": 8,
+        "campaign.trials": 30,
+    },
     "radar alone": {"users": None, "receive.noise_dbm": -40},
     "isotropic": {"design.method": "isotropic", "receive.noise_dbm": -30, "campaign.trials": 25},
     "a narrow band": {"waveform.sample_rate_hz": 1e6, "receive.noise_dbm": -40},
@@ -141,10 +150,42 @@ def test_a_target_far_from_the_expected_pose_is_found():
         assert np.degrees(estimate.pose.direction_rad) == pytest.approx(-9, abs=0.05)
 
 
-def test_an_estimate_stays_within_the_sector():
+def test_a_target_just_outside_the_sector_is_not_reported_at_its_edge():
     scene = paper_scene(contour=None, noise_dbm=-40)
     (estimate,) = estimates_in(scene, bench_for(scene, offset=Pose(0, np.radians(3))), 1, 2)
-    assert np.degrees(estimate.pose.direction_rad) == pytest.approx(2)
+    assert estimate.pose is None
+    assert "edge of the sector" in estimate.warning
+
+
+@pytest.mark.parametrize(
+    "near",
+    [
+        {"target.range_m": 3.2},
+        {"target.range_m": 5, "waveform.occupied_fraction": 0.2, "waveform.samples": 256},
+    ],
+)
+def test_a_near_echo_is_not_taken_for_leakage(tmp_path, near):
+    loaded = tiny(near | {"receive.noise_dbm": -20, "simulation": None, "campaign.trials": 10})
+    scene, results = scene_of(loaded), measure(loaded, tmp_path)
+    model = scene.echo_model(testbed.design(loaded).precoder)
+    bound_deg = np.degrees(np.sqrt(attainable_bound(model, scene.target, scene.snr) / 2))
+    assert results.points[0].attainable_bound_deg == pytest.approx(bound_deg, rel=0.1)
+    assert not any("leakage" in warning for warning in results.warnings)
+
+
+@pytest.mark.parametrize(("range_m", "leakage_db"), [(120, 20), (500, -250)])
+def test_a_target_beyond_one_period_keeps_its_range(tmp_path, range_m, leakage_db):
+    far = {"target.range_m": range_m, "simulation.leakage_db": leakage_db, "campaign.trials": 30}
+    quiet = {"receive.noise_dbm": -50 - 40 * np.log10(range_m / 27)}
+    (point,) = measure(tiny(far | quiet), tmp_path).points
+    assert point.range_m == pytest.approx(range_m + 0.2, abs=0.05)
+    assert_ratio_within(point, 1, 1.1)
+
+
+def test_an_echo_outside_the_searched_ranges_is_pointed_out(tmp_path):
+    results = measure(tiny({"simulation.range_offset_m": -12}), tmp_path)
+    assert results.points[0].verdict == "no-target"
+    assert "strongest arrival is at about 15 m" in results.warnings[0]
 
 
 @pytest.mark.parametrize(("spacing", "period"), [(0.5, np.inf), (1.0, 1.0), (2.5, 0.4)])

@@ -41,6 +41,13 @@ def test_an_export_imports_to_the_same_results(folder, tmp_path, name, monkeypat
     )
 
 
+def test_a_key_that_an_export_overrules_is_named(folder, tmp_path):
+    testbed.export(folder, tmp_path / "a.h5")
+    mirrored = tiny(AWKWARD | {"recording.conjugate": True})
+    results = testbed.import_recording(mirrored, tmp_path / "a.h5", tmp_path / "back")
+    assert "recording.conjugate is true" in results.warnings[0]
+
+
 def test_xarray_opens_an_export_with_named_dimensions(folder, tmp_path):
     testbed.export(folder, tmp_path / "a.h5")
     with xarray.open_dataset(tmp_path / "a.h5", engine="h5netcdf") as data:

@@ -6,6 +6,7 @@ from scipy.io import savemat
 
 import testbed
 from testbed.analysis.results import Results
+from testbed.config.scene import scene_of
 from tests.testbed.campaigns import ROOT, assert_ratio_within, config, tiny
 
 C = 299_792_458.0
@@ -35,13 +36,13 @@ def beacon(direction_deg, looks=200, channels=4, samples=1, snr=1e3):
     return np.sqrt(snr) * np.exp(1j * (leads[:, None] + times)) + noise(looks, channels, samples)
 
 
-def chirps(range_m, direction_deg, looks=100):
+def chirps(range_m, direction_deg, looks=100, level=10):
     """As most FMCW radars mix: the sent chirp times the conjugate of the echo."""
     x_m = (np.arange(8) - 3.5) * C / 77.42e9 / 2
     place = range_m * 1j * np.exp(-1j * np.radians(direction_deg))
     delays_s = ((range_m + np.abs(place - x_m)) / C)[:, None]
     cycles = (77.42e9 + 60e12 * (np.arange(128) - 63.5) / 2.5e6) * delays_s
-    return 30 * np.exp(2j * np.pi * cycles) + 10 * noise(looks, 8, 128)
+    return 30 * np.exp(2j * np.pi * cycles) + level * noise(looks, 8, 128)
 
 
 SIGNED = {"recording.unsigned_words": False}
@@ -63,14 +64,79 @@ def test_a_constant_misfit_is_reported_and_does_not_inflate_the_bound(load):
     assert (bad.direction_deg, bad.rmse_deg, bad.bias_deg) == (None, None, None)
 
 
-def test_an_offset_beside_a_beacon_is_neither_noise_nor_bias(load):
-    iq = beacon(25, looks=100, samples=63, snr=10) + np.array([1, -1j, 0.5, 1])[:, None]
+@pytest.mark.parametrize(("samples", "offset"), [(9, 1), (63, 1), (256, 100)])
+def test_an_offset_beside_a_beacon_is_not_noise_and_given_a_spectrum_not_bias(
+    load, samples, offset
+):
+    iq = (
+        beacon(25, looks=100, samples=samples, snr=10)
+        + offset * np.array([1, -1j, 0.5, 1])[:, None]
+    )
     (point,) = load(config("beacon"), iq, direction_deg=np.full(100, 25.0)).points
-    assert_ratio_within(point, 1, 1.1)
+    variance = 6 / (10 * samples * 60 * (np.pi * np.cos(np.radians(25))) ** 2)
+    assert point.attainable_bound_deg == pytest.approx(np.degrees(np.sqrt(variance)), rel=0.1)
+    if samples >= 16:
+        assert_ratio_within(point, 1, 1.1)
+
+
+def test_a_signal_at_zero_hertz_alone_is_warned_of(load):
+    assert "at 0 Hz" in load(config("beacon"), 3 + noise(30, 4, 64)).warnings[0]
+
+
+def test_a_tone_far_below_the_noise_is_found_at_its_bound(load):
+    iq = beacon(-15, looks=40, samples=4096, snr=0.02)
+    assert_ratio_within(
+        load(config("beacon"), iq, direction_deg=np.full(40, -15.0)).points[0], 1, 1.1
+    )
+
+
+def test_a_beacon_that_fills_the_band_is_found_at_its_bound(load):
+    iq = 5 * np.exp(1j * np.pi * np.arange(4) * 0.5)[:, None] * noise(60, 1, 64) + noise(60, 4, 64)
+    assert_ratio_within(
+        load(config("beacon"), iq + 2, direction_deg=np.full(60, 30.0)).points[0], 1, 1.1
+    )
+
+
+def test_noise_of_unequal_levels_is_no_beacon(load):
+    iq = noise(20, 4, 2048) * 10 ** (np.array([0, 1, -1, 2]) / 20)[:, None]
+    assert load(config("beacon"), iq).points[0].detected == 0
+
+
+def test_mirrored_directions_are_pointed_out(load):
+    iq = np.concatenate([beacon(-20, 5), beacon(35, 5)]).conj()
+    results = load(config("beacon"), iq, direction_deg=np.repeat([-20.0, 35.0], 5))
+    assert "recording.conjugate" in results.warnings[0]
+
+
+def test_a_second_source_is_warned_of(load):
+    second = 10 * np.exp(-2j * np.arange(4))[:, None] * noise(200, 1, 1)
+    assert any("second source" in w for w in load(config("beacon"), beacon(5) + second).warnings)
+
+
+def test_a_channel_that_drops_out_for_some_looks_costs_only_those(load):
+    iq = beacon(12, looks=60, samples=8)
+    iq[10:16, 1] = 0
+    results = load(config("beacon"), iq, direction_deg=np.full(60, 12.0))
+    assert any("channel 1 (6 looks) was silent" in warning for warning in results.warnings)
+    assert_ratio_within(results.points[0], 1, 1.05)
+
+
+def test_with_no_start_a_target_is_not_taken_for_leakage_because_a_wall_is_behind_it(load):
+    loaded = tiny({"recording.synchronous": False, "waveform.samples": 128})
+    spectrum = np.fft.fft(scene_of(loaded).transmit(testbed.design(loaded).precoder))
+
+    def echo(direction_deg, delay):
+        phases = np.exp(1j * np.pi * np.arange(4) * np.sin(np.radians(direction_deg)))
+        return np.roll(np.outer(phases, np.fft.ifft(phases @ spectrum)), delay, axis=1)
+
+    scene = 30 * echo(2, 18) + 10 * echo(-8, 36)
+    iq = np.array([np.roll(scene, 7 * n, axis=1) for n in range(16)]) + noise(16, 4, 128)
+    (point,) = load(loaded, iq).points
+    assert (point.mean_deg, point.range_m) == (pytest.approx(2, abs=0.3), None)
 
 
 def test_fmcw_is_conjugated_unless_told_not_to_be(load):
-    iq = chirps(5.13, 18) + 3 * chirps(2.9, -40)[0]
+    iq = chirps(5.13, 18) + 3 * chirps(2.9, -40, level=0)
     (point,) = load(config("fmcw", SIGNED), iq).points
     assert point.mean_deg == pytest.approx(18, abs=4 * point.attainable_bound_deg / np.sqrt(100))
     assert point.range_m == pytest.approx(5.13, abs=0.01)

@@ -195,6 +195,7 @@ def test_a_damaged_file_is_named_left_out_and_taken_again(tmp_path, where):
     victim.write_bytes(content)
     damaged = analysed(tmp_path)
     assert (damaged.complete, damaged.captures) == (False, 6)
+    assert (damaged.within(100), before.within(100)) == (False, True)
     assert any(victim.name in warning for warning in damaged.warnings)
     assert victim.name in capture(tiny(), tmp_path, resume=True)[0]
     assert analysed(tmp_path) == before

@@ -94,6 +94,13 @@ def test_trials_run_on_the_simulated_bench_whatever_the_radio(tmp_path):
     assert noisy["rmse_deg"] == pytest.approx(noisy["attainable_bound_deg"], rel=3.3 / np.sqrt(200))
 
 
+def test_designs_are_for_the_campaigns_directions(tmp_path, no_report):
+    loaded = tiny({"sweep.campaign.directions_deg": [[0], [60], [0, 60]]})
+    ahead, aside, both = (row["crb_rad2"] for row in testbed.sweep(loaded, tmp_path).rows)
+    assert aside == pytest.approx(ahead / np.cos(np.radians(60)) ** 2, rel=0.01)
+    assert both == pytest.approx((ahead + aside) / 2, rel=0.01)
+
+
 def test_a_bad_combination_is_refused_before_any_work(tmp_path):
     with pytest.raises(testbed.InputError, match=r"with array\.tx_elements = 0"):
         testbed.sweep(config("paper", {"sweep.array.tx_elements": [8, 0]}), tmp_path / "new")

@@ -1,0 +1,145 @@
+"""Reading the echoes of known streams."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from calibration.apply import radiated
+from design.arraytypes import BoolArray, ComplexArray, RealArray
+from design.echo import EchoModel
+from design.scatterers import sections
+from design.targets import Pose
+from design.units import LIGHT_M_PER_S
+from testbed.analysis.reading import Reader, Reading, sector_rad
+from testbed.analysis.timing import Clock, Timed, slips
+from testbed.config.scene import waveform_of
+from testbed.config.tables import Config
+from testbed.estimation.estimator import Estimate
+from testbed.estimation.noise import energy
+from testbed.estimation.sector import Search, search_around
+from testbed.store.batch import Conditions, Looks
+
+_ON_ECHO = (
+    "The captures start anywhere in the period and show no leakage, empty room or reference path "
+    "to align on, so the range is unknown and the strongest arrival is taken for the target. If "
+    "leakage or clutter could be the strongest, calibrate."
+)
+_LEAKAGE = (
+    "The strongest arrival was taken for leakage and projected out, from the attainable bound too. "
+    "A calibration would measure it instead."
+)
+
+
+class StreamReader(Reader):
+    def __init__(self, config: Config, conditions: Conditions, expected: Pose) -> None:
+        super().__init__(config, conditions, expected)
+        assert conditions.transmit is not None
+        self._waveform = waveform_of(config)
+        rate_hz, sent = self._waveform.sample_rate_hz, conditions.transmit
+        self._sample_m = LIGHT_M_PER_S / (2 * rate_hz)
+        self._latency_s = config.radio.latency_samples / rate_hz
+        if (calibration := conditions.calibration) is not None:
+            sent = radiated(calibration.tx, sent, rate_hz)
+            self._latency_s = calibration.latency_s or self._latency_s
+        self._radiated = self._waveform.spectrum(sent)
+
+        reach_m = np.abs(sections(self._expected, 16).places_m) - expected.range_m
+        first_m, last_m = self._search(np.inf, 0.0).ranges_m
+        ranges_m = np.array([first_m, expected.range_m, last_m])
+        ranges_m += [reach_m.min(), reach_m.mean(), reach_m.max()]
+        first, middle, last = ranges_m / self._sample_m
+        self._clock = Clock(self._waveform, sent, (first, middle, last), self._latency_s * rate_hz)
+        self._strongest_is_target: bool | None = None
+
+    def _search(self, period: float, turn_rad: float) -> Search:
+        return search_around(
+            self._expected.at(self._expected.pose.after_target_turn(turn_rad)),
+            sector_rad=sector_rad(self._config),
+            period=period,
+            bandwidth_hz=self._waveform.bandwidth_hz,
+            range_window_m=self._config.estimator.range_window_m,
+            repeats_m=self._waveform.samples * self._sample_m,
+            known=tuple(self._config.estimator.known),
+        )
+
+    def _read(self, looks: Looks, channels: BoolArray, cuts: list[int]) -> Reading:
+        conditions, turn_rad = self._conditions, float(looks.target_turn_rad.mean())
+        background = None if conditions.background is None else conditions.background[channels]
+        timed = self._clock.time(looks.iq, conditions.synchronous, looks.reference, background)
+        if timed.leakage is not None and not conditions.synchronous and looks.reference is None:
+            on_echo = self._clock.on_echo(looks.iq)
+            if self._strongest_is_target is None:
+                self._strongest_is_target = self._is_target(on_echo, timed, channels, turn_rad)
+            timed = on_echo if self._strongest_is_target else timed
+
+        reading = self._estimate(timed, channels, cuts, turn_rad)
+        warnings = [_ON_ECHO] * timed.on_echo + [_LEAKAGE] * (timed.leakage is not None)
+        if not timed.on_echo and all(estimate.pose is None for estimate in reading.estimates):
+            warnings += self._elsewhere(timed)
+        return replace(reading, warnings=tuple(warnings))
+
+    def _corrected(self, samples: ComplexArray, channels: BoolArray) -> ComplexArray:
+        """The occupied bins, with the channels' delays taken out and their noise made white."""
+        delays_s = self._delays_s[channels] + self._latency_s
+        undo = np.exp(2j * np.pi * np.outer(delays_s, self._waveform.frequencies_hz))
+        return np.asarray(self._waveform.spectrum(samples) * (undo * self._scales[channels, None]))
+
+    def _estimate(
+        self, timed: Timed, channels: BoolArray, cuts: list[int], turn_rad: float
+    ) -> Reading:
+        blind_look, frequencies_hz = None, self._waveform.frequencies_hz
+        if timed.background is not None:
+            # Projecting the empty room out subtracts it at whatever phase each look has.
+            blind_look = self._corrected(timed.background, channels)
+            blind_look /= np.sqrt(energy(blind_look))
+        mixing = self._mixing[channels]
+        model = EchoModel(
+            self._array, self._radiated, frequencies_hz, mixing, timed.leakage, blind_look
+        )
+        estimator = self._estimator(model, channels, turn_rad)
+        data = np.split(self._corrected(timed.looks, channels), cuts)
+        estimates = estimator.estimate(data)
+        for _ in range(4 if timed.on_echo and timed.background is None else 0):
+            late = [self._slips(*trial) for trial in zip(data, estimates, strict=True)]
+            if not np.concatenate(late).any():
+                break
+            turn = 2j * np.pi * frequencies_hz / self._waveform.sample_rate_hz
+            data = [y * np.exp(turn * by[:, None, None]) for y, by in zip(data, late, strict=True)]
+            estimates = estimator.estimate(data)
+        # A range that is only a choice of start cannot be at fault.
+        if timed.on_echo:
+            estimates = [e if e.pose is None else replace(e, warning="") for e in estimates]
+        return Reading(estimator, data, estimates, np.nan if timed.on_echo else None)
+
+    def _slips(self, data: ComplexArray, estimate: Estimate) -> RealArray:
+        """How late each look is: against the others, and all against the expected range."""
+        if estimate.fit is None:
+            return np.zeros(len(data))
+        beyond = (estimate.fit.pose.range_m - self._expected.pose.range_m) / self._sample_m
+        together = np.sign(beyond) * np.floor(abs(beyond) + 0.45)
+        return np.asarray(slips(estimate.fit, data, self._waveform) + together)
+
+    def _is_target(
+        self, on_echo: Timed, timed: Timed, channels: BoolArray, turn_rad: float
+    ) -> bool:
+        """Whether what passes for leakage is more like the target than chance would make it."""
+        assert timed.leakage is not None
+        fit = self._estimate(on_echo, channels, [], turn_rad).estimates[0].fit
+        at_zero = self._corrected(timed.looks, channels) @ timed.leakage.conj().T
+        streams = np.linalg.matrix_rank(self._radiated, rtol=1e-2)
+        if fit is None or channels.sum() * streams < 4:
+            return False
+        by_chance = 1 - 1e-3 ** (1 / (channels.sum() * streams - 1))
+        return bool(fit.energy > max(0.8, by_chance) * energy(at_zero) / len(at_zero))
+
+    def _elsewhere(self, timed: Timed) -> list[str]:
+        """With no echo in the search, a strong one outside it says why."""
+        if (delay := self._clock.clear_arrival(timed)) is None:
+            return []
+        period_m = self._waveform.samples * self._sample_m
+        return [
+            f"No echo stands clear in the search, and the strongest arrival is at about "
+            f"{delay * self._sample_m:.3g} m, or a multiple of {period_m:.3g} m further. If that "
+            "is the target, see target.range_m, estimator.sector_deg and radio.latency_samples. "
+            "If it hides the target, calibrate, or raise waveform.samples."
+        ]
