@@ -10,7 +10,7 @@ from rich.text import Text
 
 from testbed.analysis.results import Results
 from testbed.cli.session import CHECK_FAILED, Session
-from testbed.report.answer import answer, headline
+from testbed.report.answer import answer, leading_budget
 from testbed.report.page import significant
 
 _MOST_ROWS = 40
@@ -54,9 +54,8 @@ def show_results(session: Session, results: Results, max_ratio: float | None) ->
         )  # fmt: skip
     session.warn(results.warnings)
     session.say(answer(results), "bold")
-    worst = headline(results)
-    if worst is not None and worst.budget is not None and worst.budget.cause != "bound":
-        session.say(worst.budget.advice)
+    if (budget := leading_budget(results)) is not None and budget.cause != "bound":
+        session.say(budget.advice)
     if results.report is not None:
         session.say(f"Report: {results.report}")
     passed = None if max_ratio is None else results.within(max_ratio)

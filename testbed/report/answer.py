@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from testbed.analysis.budget import Budget
 from testbed.analysis.results import PointResult, Results
 from testbed.report.page import significant
 
@@ -21,6 +22,15 @@ def headline(results: Results) -> PointResult | None:
     return max(results.points, key=lambda point: point.ratio or 0, default=None)
 
 
+def leading_budget(results: Results) -> Budget | None:
+    """The worst direction's, among those with the commonest cause beyond the bound."""
+    budgets = [point.budget for point in results.points if point.budget is not None]
+    counts = Counter(budget.cause for budget in budgets if budget.cause != "bound")
+    return max(
+        budgets, key=lambda budget: (counts[budget.cause], budget.measured_deg), default=None
+    )
+
+
 def answer(results: Results) -> str:
     points = results.points
     if not points:
@@ -30,7 +40,9 @@ def answer(results: Results) -> str:
     if len(points) == 1:
         return _one_direction(points[0])
     counts = Counter(point.verdict for point in points).most_common()
-    verdicts = ", ".join(f"{count} {verdict}" for verdict, count in counts)
+    verdicts = ", ".join(f"{verdict} at {count}" for verdict, count in counts)
+    if len(counts) == 1:
+        verdicts = f"at each, {MEANINGS[counts[0][0]]}"
     ratios = [point.ratio for point in points if point.ratio is not None]
     sentence = f"Over {len(points)} directions the error is {significant(results.rmse_deg)} deg RMS"
     if ratios:

@@ -10,7 +10,7 @@ from testbed.analysis.analyze import expected_at
 from testbed.analysis.budget import CAUSES
 from testbed.analysis.results import PointResult, Results
 from testbed.config.scene import target_of
-from testbed.report.answer import answer, headline
+from testbed.report.answer import answer, headline, leading_budget
 from testbed.report.csv_file import write_csv
 from testbed.report.error_figures import CAUSE_NAMES, budget_figure, direction_figure, errors_figure
 from testbed.report.page import embedded, write_page
@@ -58,6 +58,7 @@ def write_report(folder: Path, plan: Plan, results: Results) -> Path:
         design=shown and plan.points[shown.point].design,
         figures=[] if shown is None else _figures(plan, results, shown),
         budget=embedded(budget_figure(budgeted)) if budgeted else None,
+        leading=leading_budget(results),
         causes=CAUSE_NAMES,
         settings=settings_tables(plan.config),
     )
