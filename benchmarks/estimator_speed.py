@@ -9,26 +9,33 @@ from threadpoolctl import threadpool_limits
 import testbed
 from testbed.analysis.analyze import analyze_campaign
 
-TRIALS = 300
+TRIALS, ROUNDS = 200, 5
 
 
-def yardstick_s():
-    """A 256 x 256 complex product, so that machines can be compared."""
-    matrix = np.ones((256, 256), complex)
+def seconds(work):
     start = time.process_time()
-    for _ in range(100):
-        matrix @ matrix
-    return (time.process_time() - start) / 100
+    work()
+    return time.process_time() - start
 
 
-for noise_dbm in (-80, -40, -20):
+def measure(noise_dbm, folder):
     overrides = {"receive.noise_dbm": noise_dbm, "campaign.trials": TRIALS}
-    with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
-        testbed.run(testbed.load_config(testbed.ready_configs()["paper"], overrides), folder)
-        start = time.process_time()
-        (point,) = analyze_campaign(testbed.open_campaign(folder)).points
-        each_s = (time.process_time() - start) / TRIALS
-        print(
-            f"{noise_dbm} dBm: {1e3 * each_s:.1f} ms a trial, from file to comparison "
-            f"({each_s / yardstick_s():.1f} matrix products); RMSE {point.ratio:.2f} of the bound"
-        )
+    config = testbed.load_config(testbed.ready_configs()["paper"], overrides)
+    (point,) = testbed.run(config, folder).points
+    matrix, times = np.ones((256, 256), complex), []
+    for _ in range(ROUNDS):
+        trial_s = seconds(lambda: analyze_campaign(testbed.open_campaign(folder))) / TRIALS
+        # A yardstick in the same run, so that machines can be compared.
+        product_s = seconds(lambda: [matrix @ matrix for _ in range(100)]) / 100
+        times.append((1e3 * trial_s, trial_s / product_s))
+    ms, products = np.array(times).T
+    print(
+        f"{noise_dbm} dBm: {np.median(ms):.1f} ms a trial ({ms.min():.1f} to {ms.max():.1f}), from "
+        f"file to comparison; {np.median(products):.1f} products of 256 x 256 complex matrices; "
+        f"RMSE {point.ratio:.2f} of the bound"
+    )
+
+
+for level_dbm in (-80, -40, -20):
+    with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
+        measure(level_dbm, scratch)

@@ -40,7 +40,8 @@ class Waveform:
 
     def spectrum(self, signals: ComplexArray) -> ComplexArray:
         """The occupied bins of (..., samples), by a DFT that keeps energy and noise power."""
-        return np.fft.fft(np.asarray(signals, dtype=complex), norm="ortho")[..., self.bins]
+        whole = np.fft.fft(np.asarray(signals, dtype=complex), norm="ortho")
+        return whole.take(self.bins, axis=-1)  # indexing would put the bins outermost in memory
 
     def signals(self, spectrum: ComplexArray) -> ComplexArray:
         """(..., samples) from its occupied bins."""
