@@ -59,10 +59,12 @@ class EchoModel:
         """Each piece's echo at unit gain, with its derivatives along `pieces.moves_m`."""
         where = (self.array.wavenumber, pieces.places_m, pieces.moves_m)
         transmit, out_m = near_field_slopes(self.array.tx_positions_m, *where)
-        receive, back_m = near_field_slopes(self.array.rx_positions_m, *where)
+        receive, back_m = transmit, out_m
+        if not np.array_equal(self.array.rx_positions_m, self.array.tx_positions_m):
+            receive, back_m = near_field_slopes(self.array.rx_positions_m, *where)
         if self.mixing is not None:
             receive = self.mixing @ receive
-        receive *= np.sqrt(pieces.lengths_m)
+        receive = receive * np.sqrt(pieces.lengths_m)
         receive[1:] += receive[0] * pieces.growths[:, None] / 2
 
         delays_s = (out_m + back_m)[..., None] / LIGHT_M_PER_S
@@ -89,7 +91,7 @@ class Echoes:
     def gram(self) -> ComplexArray:
         """(1 + slopes, 1 + slopes, pieces, pieces): block i, j is V_i^H V_j."""
         b, z = _blocks(self.receive), _blocks(self.waves)
-        gram = b * z[0, 0]
+        gram = np.multiply(b, z[0, 0], order="C")
         gram[:, 1:] += b[:, :1] * z[:1, 1:]
         gram[1:] += b[:1] * z[1:, :1]
         gram[1:, 1:] += b[0, 0] * z[1:, 1:]
@@ -125,5 +127,4 @@ class Echoes:
 def _blocks(factors: ComplexArray) -> ComplexArray:
     sets, pieces, length = factors.shape
     rows = factors.reshape(sets * pieces, length)
-    gram = (rows.conj() @ rows.T).reshape(sets, pieces, sets, pieces)
-    return np.ascontiguousarray(gram.transpose(0, 2, 1, 3))
+    return np.asarray(rows.conj() @ rows.T).reshape(sets, pieces, sets, pieces).swapaxes(1, 2)

@@ -100,7 +100,9 @@ class Reader(ABC):
         if not good.any() or channels.sum() < min(2, len(channels)):
             return Reading.of_nothing(trials)
         looks = looks[good]
-        looks = replace(looks, iq=looks.iq.compress(channels, axis=1) - self._dc_offset[channels, None])
+        looks = replace(
+            looks, iq=looks.iq.compress(channels, axis=1) - self._dc_offset[channels, None]
+        )
         reading = self._read(looks, channels, np.cumsum(counts[counts > 0])[:-1].tolist())
         warnings = [*reading.warnings, *(e.warning for e in reading.estimates if e.warning)]
         if reading.estimator is not None:

@@ -77,7 +77,7 @@ class _Likelihood:
         explained, amplitudes = self._solve(covariance.factor, gain / level)
         fitted = np.tensordot(self.gram[1:, 0], amplitudes.conj() @ amplitudes.T, 2)
         pulls = 2 * (self.echoes.pulls(self._data, amplitudes).sum(axis=1) - fitted).real / level
-        score = np.r_[pulls, np.vdot(amplitudes, amplitudes).real / gain]
+        score = np.append(pulls, np.vdot(amplitudes, amplitudes).real / gain)
         score -= 2 * self._looks * np.trace(covariance.slopes, axis1=1, axis2=2).real
         value = self._looks * (explained / level - covariance.log_determinant)
         return value, score, self._looks * covariance.fisher
@@ -111,10 +111,9 @@ def fit_contour(
     for _ in range(80):
         gain = strength / here.unit_energy
         value, score, fisher = here.slopes(gain, level)
-        room = (
-            np.maximum(-stride, np.r_[search.lowest - values, -np.inf]),
-            np.minimum(stride, np.r_[search.highest - values, np.inf]),
-        )
+        room = (-stride, stride.copy())
+        room[0][:3] = np.maximum(room[0][:3], search.lowest - values)
+        room[1][:3] = np.minimum(room[1][:3], search.highest - values)
         # Under an inflated noise the data are quieter than assumed, and the gain would sink.
         free[3] = level <= floor
         step = scoring_step(fisher, score, room, free)
@@ -137,12 +136,13 @@ def fit_contour(
             promise = 0.0
             here = at(values, level / _LEVEL_STEP) if level > floor else here
 
+        if promise >= 30 * len(looks):
+            continue
         explained, _ = here.explain(strength / here.unit_energy / floor)
         misfit = evidence.misfit(explained, len(looks))
         lowest = floor + MISFIT_SHARE * misfit
         if level > 2 * lowest or (level > lowest and not misfit):
-            if promise < 30 * len(looks):
-                level = max(lowest, level / _LEVEL_STEP)
+            level = max(lowest, level / _LEVEL_STEP)
         elif promise < 0.05:
             break
 

@@ -110,7 +110,7 @@ class Estimator:
         total = energy(looks) / len(looks)
         within, dimensions = total, self._dimensions
         if basis is not None:
-            within = energy(looks @ basis.conj().T) / len(looks)
+            within = energy(looks.reshape(-1, looks.shape[2]) @ basis.conj().T) / len(looks)
             dimensions = self.model.channels * len(basis)
         floor = noise + MISFIT_SHARE * self._mismatch**2 * max(0.0, within - dimensions * noise)
         return Evidence(noise, max(floor, within / LARGEST_LOOK_SNR), within, dimensions)

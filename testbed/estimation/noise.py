@@ -80,15 +80,17 @@ class EchoWindow:
         if self._basis is None:
             return None
         total, size, tolerance = energy(looks), 0, 1e-3
+        rest = looks.reshape(-1, looks.shape[2])
         while True:
             wanted = min(int(np.searchsorted(-self._leaks, -tolerance)), len(self._basis))
             dimensions = looks.shape[1] * (self._free - wanted)
             if wanted > size:
                 if dimensions * max(1, len(looks) - 1) < _FEWEST_DOF:
                     return None
-                size, basis = wanted, self._basis[:wanted]
-                noise = changing_part(looks - looks @ basis.conj().T @ basis, dimensions)
+                more, size = self._basis[size:wanted], wanted
+                rest = rest - rest @ more.conj().T @ more
+                noise = changing_part(rest.reshape(looks.shape), dimensions)
                 # The echo's tail must stay far below the noise that was just measured.
                 tolerance = 3e-4 * noise.power * dimensions * len(looks) / max(total, 1e-300)
             else:
-                return basis, noise
+                return self._basis[:size], noise
