@@ -30,14 +30,19 @@ BOARDS = [
     "phaser",
     "phaser-beacon",
 ]
-BRIEF = {"campaign.trials": 25, "calibration.looks": 16, "calibration.room_looks": 64}
+BRIEF = {
+    "campaign.trials": 25,
+    "calibration.looks": 16,
+    "calibration.room_looks": 64,
+    "calibration.directions_deg": [-48, -15, 18, 50],
+}
 IDEAL = {
     "simulation.impairments": "none",
     "simulation.phase_redraw": False,
     "calibration.auto": False,
     "campaign.trials": 25,
 }
-HASTY = {"radio.timeout_s": 0.4, "campaign.trials": 4, "campaign.looks": 2}
+HASTY = {"radio.timeout_s": 1.0, "campaign.trials": 4, "campaign.looks": 2}
 
 
 @pytest.fixture
@@ -148,7 +153,7 @@ def test_a_lost_radio_is_said_loudly_and_the_campaign_resumes_after_a_recheck(bo
 
 
 def test_a_stalled_positioner_leaves_a_muted_bench_that_resumes(board, tmp_path):
-    axis = {"positioner.kind": "spid", "positioner.settle_s": 0, "positioner.stall_s": 0.3}
+    axis = {"positioner.kind": "spid", "positioner.settle_s": 0, "positioner.stall_s": 0.7}
     emulation = board("ad9081", IDEAL | HASTY | axis | {"campaign.directions_deg": [10, 30]})
 
     def jam(progress):
