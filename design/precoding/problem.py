@@ -121,9 +121,6 @@ class Problem:
         """Whether the SINR and the coverage hold."""
         return bool(self.sinr_shortfall(weights) == 0 and self.coverage_shortfall(weights) == 0)
 
-    def without_element_limit(self) -> "Problem":
-        return replace(self, elements=self.elements[:0], element_limit=1.0, equal_power=False)
-
     def without_coverage(self) -> "Problem":
         return replace(self, covered=self.covered[:0])
 
