@@ -10,6 +10,7 @@ from calibration.responses import Responses
 from design.array import AntennaArray
 from design.arraytypes import ComplexArray, RealArray
 from design.errors import InputError
+from design.looks import by_channel
 from design.steering import near_field
 from design.targets import Pose
 
@@ -28,7 +29,7 @@ class Arrival:
 
 def strongest_wave(looks: ComplexArray, noise: RealArray | None = None) -> Arrival:
     """From (n, channels, samples). Without each channel's `noise`, all are taken as equal."""
-    snapshots = looks.transpose(1, 0, 2).reshape(looks.shape[1], -1).astype(complex)
+    snapshots = by_channel(looks).astype(complex)
     channels, count = snapshots.shape
     covariance = snapshots @ snapshots.conj().T / count
     if noise is None:

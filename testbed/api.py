@@ -1,5 +1,6 @@
 """What the command line does, as functions. Each takes a `Config`, or the path of one."""
 
+import errno
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -120,7 +121,7 @@ def analyze(
     try:
         return replace(results, report=write_report(campaign.folder, campaign.plan, results))
     except OSError as error:
-        if not isinstance(error, PermissionError) and error.strerror != "Read-only file system":
+        if not isinstance(error, PermissionError) and error.errno != errno.EROFS:
             raise
         warning = f"No report was written, as {campaign.folder} is read-only."
         return replace(results, warnings=(*results.warnings, warning))

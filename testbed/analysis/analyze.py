@@ -23,7 +23,6 @@ from testbed.config.tables import Config
 from testbed.progress import Progress, Watcher, unwatched
 from testbed.store.batch import Batch, Conditions
 from testbed.store.campaign import BatchFile, Campaign
-from testbed.store.hdf5 import DamagedFileError
 from testbed.store.plan import Plan
 
 UNCALIBRATED = (
@@ -132,10 +131,7 @@ def _whole(
     files: Iterable[BatchFile], warn: Callable[[str], None], plan: Plan, newer: Calibration | None
 ) -> Iterator[Batch]:
     for file in files:
-        try:
-            batch = file.read()
-        except DamagedFileError as error:
-            warn(f"{error}. Its {file.trials} trials were left out.")
+        if (batch := file.read_if_whole(warn)) is None:
             continue
         if newer is not None:
             state = {"carrier_hz": plan.config.array.carrier_hz, **batch.conditions.settings}

@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 
 from design.arraytypes import BoolArray, ComplexArray
+from design.looks import by_channel
 from testbed.store.batch import Looks
 
 
@@ -76,7 +77,7 @@ class Screen:
 
 def _dead(iq: ComplexArray) -> BoolArray:
     """Channels that are silent, or that lack the signal which the others share."""
-    rows = iq.transpose(1, 0, 2).reshape(iq.shape[1], -1).astype(complex)
+    rows = by_channel(iq).astype(complex)
     if iq.shape[2] >= 16 and (varying := rows - rows.mean(axis=1, keepdims=True)).any():
         stuck = ~varying.any(axis=1)
     else:

@@ -46,13 +46,17 @@ def sector_rad(config: Config) -> float:
     return float(np.radians(config.estimator.sector_deg or _SECTOR_DEG[config.waveform.kind]))
 
 
+def sign_words(parts: RealArray) -> None:
+    """Read unsigned 16-bit words as signed, in place."""
+    parts[parts >= 2**15] -= 2**16
+
+
 def as_samples(config: Config, iq: ComplexArray) -> ComplexArray:
     """Raw values in the model's convention, with several periods of streams folded into one."""
     recording, kind = config.recording, config.waveform.kind
     samples = np.array(iq, dtype=complex, order="C")
     if recording.unsigned_words:
-        parts = samples.view(float)
-        parts[parts >= 2**15] -= 2**16
+        sign_words(samples.view(float))
     if kind == "fmcw" if recording.conjugate is None else recording.conjugate:
         samples = samples.conj()
     if kind == "streams" and samples.shape[2] != config.waveform.samples:

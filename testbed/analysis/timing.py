@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from calibration.alignment import advanced, align_to, aligned, delay_profiles, strongest_arrival
 from calibration.room import on_reference_time
 from design.arraytypes import ComplexArray, IntArray, RealArray
 from design.bounds.attainable import cholesky_factor
+from design.looks import by_channel
 from design.waveforms import Waveform
 from testbed.estimation.fit import Fit
 from testbed.estimation.noise import energy
@@ -156,15 +158,13 @@ def _without(looks: ComplexArray, background: ComplexArray) -> ComplexArray:
 
 def _signal_energy(looks: ComplexArray) -> float:
     """A look's mean energy, less the noise that the weakest pattern across the channels shows."""
-    rows = looks.transpose(1, 0, 2).reshape(looks.shape[1], -1)
+    rows = by_channel(looks)
     strengths = np.linalg.eigvalsh(rows @ rows.conj().T)
     return float(strengths.sum() - (len(rows) > 1) * len(rows) * strengths[0]) / len(looks)
 
 
 def slips(fit: Fit, looks: ComplexArray, waveform: Waveform) -> IntArray:
     """How many samples late each look of (looks, channels, bins) is against the fitted echo."""
-    from scipy.linalg import solve_triangular
-
     gram = fit.echoes.gram()[0, 0]
     factor = cholesky_factor(gram, 1e3 / np.trace(gram).real)
     tried = np.array([0, -1, 1, -2, 2, -3, 3])

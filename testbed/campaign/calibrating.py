@@ -18,6 +18,7 @@ from design.arraytypes import ComplexArray
 from design.units import from_dbm
 from drivers.interfaces import Loaded
 from testbed.campaign.bench import Bench
+from testbed.config.bench import positioner_settings, radio_settings
 from testbed.config.scene import array_of, array_turn_rad, target_of, waveform_of
 from testbed.config.tables import Config
 from testbed.progress import Progress, Watcher, unwatched
@@ -35,12 +36,8 @@ def calibration_plan(config: Config) -> CalibrationPlan:
     reflector_deg = table.reflector_direction_deg
     reflector_deg = target.direction_deg if reflector_deg is None else reflector_deg
     directions_deg = np.array(table.directions_deg or _USUAL_DIRECTIONS_DEG)
-    if table.directions_deg is None and (axis := config.positioner) is not None:
-        least, most = (
-            90.0 * sign if limit is None else limit
-            for sign, limit in ((-1, axis.min_deg), (1, axis.max_deg))
-        )
-        reach = np.clip([reflector_deg - most, reflector_deg - least], -60, 60)
+    if table.directions_deg is None and (axis := positioner_settings(config).get("array")):
+        reach = np.clip([reflector_deg - axis.max_deg, reflector_deg - axis.min_deg], -60, 60)
         directions_deg = np.unique(np.linspace(reach[0], reach[1], len(directions_deg)))
     return CalibrationPlan(
         reflector_range_m=table.reflector_range_m or target_of(config).pose.range_m,
@@ -52,10 +49,6 @@ def calibration_plan(config: Config) -> CalibrationPlan:
     )
 
 
-def _power_w(config: Config) -> float:
-    return 0.0 if config.transmit.power_dbm is None else from_dbm(config.transmit.power_dbm)
-
-
 def measure_channels(bench: Bench, watch: Watcher = unwatched) -> Calibration:
     """The noise floor, and both sides' gains, phases, delays and coupling."""
     config = bench.config
@@ -65,7 +58,7 @@ def measure_channels(bench: Bench, watch: Watcher = unwatched) -> Calibration:
         bench.operator,
         array_of(config),
         waveform_of(config),
-        _power_w(config),
+        radio_settings(config).power_w,
         calibration_plan(config),
         bench.positioner,
         lambda step: watch(Progress(f"Calibrating: {step}")),
@@ -89,7 +82,7 @@ def rechecked(
         bench.radio,
         bench.operator,
         waveform_of(config),
-        _power_w(config),
+        radio_settings(config).power_w,
         calibration_plan(config),
         bench.positioner,
     )
@@ -99,7 +92,7 @@ def rechecked(
 
 
 def stored_file(config: Config) -> Calibration | None:
-    """`calibration.file`, if it is for this array, backend, carrier and rate."""
+    """`calibration.file`, if it is for this array, carrier and backend."""
     if config.calibration.file is None:
         return None
     calibration = load_calibration(Path(config.calibration.file))

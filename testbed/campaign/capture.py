@@ -13,7 +13,7 @@ import numpy as np
 from calibration.model import Calibration
 from design.arraytypes import RealArray
 from design.errors import InputError
-from design.units import to_db
+from design.units import to_dbm
 from drivers.errors import DeviceError
 from drivers.interfaces import Loaded
 from testbed.analysis.analyze import expected_at
@@ -214,7 +214,7 @@ class Capturer:
         ceiling_dbm = self._config.radio.max_power_dbm
         if self._calibration is None or ceiling_dbm is None:
             return ()
-        if to_db(Loaded(self._sent).power_w) + 30 < ceiling_dbm - 1e-6:
+        if to_dbm(Loaded(self._sent).power_w) < ceiling_dbm - 1e-6:
             return ()
         return ("With its corrections the waveform was held down to radio.max_power_dbm.",)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from design.arraytypes import BoolArray, ComplexArray
 from design.errors import InputError
+from testbed.analysis.reading import sign_words
 from testbed.campaign.calibrating import stored_file
 from testbed.campaign.planning import design_at, plan_with
 from testbed.config.loading import with_overrides
@@ -99,7 +100,7 @@ class Importer:
         iq = self._recording.read(start, stop)
         parts = np.stack([iq.real, iq.imag], axis=-1)
         if self.plan.config.recording.unsigned_words:
-            parts[parts >= 2**15] -= 2**16
+            sign_words(parts)
         count = len(iq)
         return Looks(
             iq, np.full(count, np.nan), _at_rails(parts), np.zeros(count, bool), np.zeros(count)

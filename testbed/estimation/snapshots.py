@@ -7,6 +7,7 @@ from design.array import AntennaArray
 from design.arraytypes import ComplexArray
 from design.echo import EchoModel
 from design.errors import InputError
+from design.looks import by_channel
 from design.units import LIGHT_M_PER_S
 from testbed.estimation.noise import Noise
 
@@ -87,7 +88,7 @@ def beacon_bins(looks: ComplexArray) -> tuple[ComplexArray, Noise | None, bool]:
 
 
 def _covariance(looks: ComplexArray) -> ComplexArray:
-    rows = looks.transpose(1, 0, 2).reshape(looks.shape[1], -1)
+    rows = by_channel(looks)
     return np.asarray(rows @ rows.conj().T / rows.shape[1])
 
 
@@ -127,7 +128,7 @@ def noise_about_common_shape(looks: ComplexArray) -> tuple[Noise | None, bool]:
 
 
 def _beside_strongest(looks: ComplexArray) -> tuple[Noise | None, bool]:
-    rows = looks.transpose(1, 0, 2).reshape(looks.shape[1], -1)
+    rows = by_channel(looks)
     dof = (rows.shape[0] - 1) * (rows.shape[1] - 1)
     if not dof:
         return None, False

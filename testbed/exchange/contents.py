@@ -13,7 +13,7 @@ from testbed.config.scene import array_of
 from testbed.config.tables import Config
 from testbed.store.batch import TIME_UNITS, write_conditions, write_labels
 from testbed.store.campaign import BatchFile, Campaign
-from testbed.store.hdf5 import DamagedFileError, in_memory
+from testbed.store.hdf5 import in_memory
 from testbed.store.hdf5_image import Image
 from testbed.store.plan import write_plan
 
@@ -59,16 +59,14 @@ def gather(campaign: Campaign) -> Contents:
     """One pass over the campaign. A damaged batch is named and left out."""
     plan, image = campaign.plan, Image()
     files: list[BatchFile] = []
-    warnings, transmits = [], {}
+    warnings: list[str] = []
+    transmits = {}
     per_look: dict[str, list[NDArray[Any]]] = {}
     with in_memory(image, "record") as record:
         write_plan(record.create_group("plan"), plan)
         written: dict[bytes, Any] = {}
         for file in campaign.files:
-            try:
-                batch = file.read()
-            except DamagedFileError as error:
-                warnings.append(f"{error}. Its {file.trials} trials were left out.")
+            if (batch := file.read_if_whole(warnings.append)) is None:
                 continue
             group = record.create_group(f"batches/{len(files)}")
             write_labels(group, batch)

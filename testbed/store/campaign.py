@@ -1,7 +1,7 @@
 """Reading a campaign's folder. Its listing is the journal: a file that is there is counted."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -38,6 +38,13 @@ class BatchFile:
         if batch_name(batch) != self.path.name:
             raise DamagedFileError(f"{self.path} was renamed: it holds {batch_name(batch)}")
         return batch
+
+    def read_if_whole(self, warn: Callable[[str], None]) -> Batch | None:
+        try:
+            return self.read()
+        except DamagedFileError as error:
+            warn(f"{error}. Its {self.trials} trials were left out.")
+            return None
 
 
 class Campaign:
