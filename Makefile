@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SYSTEM_PACKAGES := libiio0 libiio-utils libhamlib-utils
 
-.PHONY: demo test lint system-packages
+.PHONY: demo test test-slow lint system-packages
 
 demo: $(VENV)/.installed
 	$(BIN)/testbed run configs/paper.toml --out runs/demo-$$(date +%Y%m%d-%H%M%S)
 
 test: $(VENV)/.installed-dev system-packages
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+
+test-slow: $(VENV)/.installed-dev system-packages
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
