@@ -41,6 +41,11 @@ def load_config(path: str | Path, overrides: Mapping[str, Any] | None = None) ->
         raise InputError(f"{path}: {error}") from None
 
 
+def as_config(source: Config | str | Path) -> Config:
+    """A configuration as it is, or the one in the file of that name."""
+    return source if isinstance(source, Config) else load_config(source)
+
+
 def with_overrides(config: Config, overrides: Mapping[str, Any]) -> Config:
     """The same configuration with some dotted keys changed."""
     tables = config.model_dump(exclude_none=True)
