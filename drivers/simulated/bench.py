@@ -1,6 +1,6 @@
 """The simulated room, with the antennas and analog chains that stand in it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,7 +22,8 @@ from drivers.simulated.propagation import CONTOUR_CELLS, Medium, Returns, contou
 
 _TX, _RX, _ROOM, _SPECKLE, _LOOK, _USERS = range(100, 106)  # independent random streams
 _USER_SAMPLES = 16384  # a user measures its SINR to about 0.05 dB from these
-_BEACON_CYCLES_PER_SAMPLE = 1 / 16
+# Shares of the sample rate. A twelfth is a third of a bin off, in any power of two of samples.
+_BEACON_OFFSET, _BEACON_DRIFT_PER_LOOK = 1 / 12, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,9 @@ class BenchSetup:
     `offset` is the true pose less the one asked for. `power_w` is the power that the bench is
     built for: it sizes the DC offset and the converter, and is a beacon's own. `users` is paths or
     an (elements, users) channel matrix. `frozen` keeps the target's reflectivities from look to
-    look. With `beacon` the target or reflector sends a tone and reflects nothing.
+    look. With `beacon` the target or reflector sends a tone and reflects nothing. The tone
+    starts `beacon_offset_hz` above the array's carrier; left as None, that is a twelfth of the
+    sample rate, and its drift a millionth of it.
     """
 
     array: AntennaArray
@@ -48,14 +51,17 @@ class BenchSetup:
     beacon: bool = False
     reflector_reflectivity: float = 30.0
     seed: int = 0
+    beacon_offset_hz: float | None = None
+    beacon_drift_hz_per_look: float | None = None
 
 
 class SimulatedBench(Operator):
     """Turns what the transmit channels send into what the receive channels hear.
 
     It is its own operator. `array_turn_rad` and `target_turn_rad` are for positioners to set, and
-    `tx_phases_rad` and `rx_phases_rad` for oscillators that restart at a new phase. `tx_errors`
-    and `rx_errors` are the truth, for tests alone. It is not safe to share between threads.
+    `tx_phases_rad` and `rx_phases_rad` for oscillators that restart at a new phase. `tuned_hz` is
+    the centre of the band in which a beacon is heard. `tx_errors` and `rx_errors` are the truth,
+    for tests alone. It is not safe to share between threads.
     """
 
     def __init__(self, setup: BenchSetup) -> None:
@@ -72,6 +78,7 @@ class SimulatedBench(Operator):
         self.target_turn_rad = 0.0
         self.tx_phases_rad = np.zeros(array.tx_elements)
         self.rx_phases_rad = np.zeros(array.rx_elements)
+        self.tuned_hz = array.carrier_hz
 
         rng = self._rng(_ROOM)
         leakage = complex_normal(rng, array.rx_elements, array.tx_elements)
@@ -116,6 +123,17 @@ class SimulatedBench(Operator):
         clutter = faults.clutter_points * amplitude(faults.clutter_db) ** 2
         levels = 2 + amplitude(faults.leakage_db) ** 2 + clutter
         return self.setup.power_w * self._echo_gain * levels + self.setup.noise_w
+
+    @property
+    def beacon_hz(self) -> float:
+        """The beacon's true frequency at this look."""
+        setup = self.setup
+        offset_hz, drift_hz = setup.beacon_offset_hz, setup.beacon_drift_hz_per_look
+        if offset_hz is None:
+            offset_hz = _BEACON_OFFSET * setup.sample_rate_hz
+        if drift_hz is None:
+            drift_hz = _BEACON_DRIFT_PER_LOOK * setup.sample_rate_hz
+        return setup.array.carrier_hz + offset_hz + drift_hz * self._clock
 
     def place_target(self, pose: Pose) -> None:
         offset = self.setup.offset
@@ -173,13 +191,30 @@ class SimulatedBench(Operator):
             field = np.add(field, returns.weighted(np.asarray(strengths * reflectivities)))
 
         errors = self.rx_errors
-        samples = np.fft.ifft(
-            wander * self._channel_response(errors, self.rx_phases_rad) * (errors.coupling @ field)
-        )
+        response = self._channel_response(errors, self.rx_phases_rad, self._cycles)
+        samples = np.fft.ifft(wander * response * (errors.coupling @ field))
+        if setup.beacon:
+            samples += wander * self._beacon(rng)
         samples += errors.images[:, None] * samples.conj() + self._dc_offset
         samples += np.sqrt(setup.noise_w) * complex_normal(rng, *samples.shape)
         self._taken += 1
         return samples
+
+    def _beacon(self, rng: np.random.Generator) -> ComplexArray:
+        """Its tone in each channel. It runs free, so each look finds it at a new phase."""
+        setup, errors, samples = self.setup, self.rx_errors, self._transmit.shape[1]
+        occupant = self._occupant and self._seen(self._occupant)
+        cycles = (self.beacon_hz - self.tuned_hz) / setup.sample_rate_hz
+        if occupant is None or occupant.pose.centre_m.imag <= 0 or abs(cycles) >= 0.5:
+            return np.zeros((setup.array.rx_elements, samples), complex)
+        steady = setup.frozen or not self._is_target
+        level = np.sqrt(setup.power_w * occupant.reflectivity) / occupant.pose.range_m
+        strength = level * (random_phasors if steady else complex_normal)(rng, 1)
+        medium = replace(self._medium(), carrier_hz=self.beacon_hz, baseband_hz=np.zeros(1))
+        waves = medium.inward(np.ones((1, 1), complex), np.array([occupant.pose.centre_m]))
+        response = self._channel_response(errors, self.rx_phases_rad, np.array([cycles]))
+        tone = np.exp(2j * np.pi * cycles * np.arange(samples))
+        return np.asarray(response * (errors.coupling @ waves.weighted(strength)) * tone)
 
     def user_sinr(self, streams: ComplexArray) -> RealArray | None:
         """Deliver each user's signal with its noise, and measure how much of it is its stream."""
@@ -212,6 +247,11 @@ class SimulatedBench(Operator):
         look, step = self._key
         return look + (0 if step else self._taken)
 
+    @property
+    def _cycles(self) -> RealArray:
+        """Each bin's frequency, in cycles per sample."""
+        return np.asarray(np.fft.fftfreq(self._transmit.shape[1]))
+
     def _medium(self) -> Medium:
         return Medium(
             self.tx_errors.positions_m,
@@ -221,18 +261,20 @@ class SimulatedBench(Operator):
             self.setup.impairments.aperture_delay,
         )
 
-    def _channel_response(self, errors: ChainErrors, phases_rad: RealArray) -> ComplexArray:
+    def _channel_response(
+        self, errors: ChainErrors, phases_rad: RealArray, cycles: RealArray
+    ) -> ComplexArray:
         phases_rad = phases_rad + errors.drifts_rad_per_look * self._clock
         gains = (errors.gains * np.exp(1j * phases_rad))[:, None]
         if not errors.delays_samples.any():
             return np.asarray(gains)
-        cycles = np.outer(errors.delays_samples, np.fft.fftfreq(self._transmit.shape[1]))
-        return np.asarray(gains * np.exp(-2j * np.pi * cycles))
+        return np.asarray(gains * np.exp(-2j * np.pi * np.outer(errors.delays_samples, cycles)))
 
     def _radiated(self) -> ComplexArray:
         errors = self.tx_errors
         sent = np.fft.fft(self._transmit + errors.images[:, None] * self._transmit.conj())
-        return errors.coupling @ (self._channel_response(errors, self.tx_phases_rad) * sent)
+        response = self._channel_response(errors, self.tx_phases_rad, self._cycles)
+        return errors.coupling @ (response * sent)
 
     def _illumination(self) -> tuple[ComplexArray, Returns | None, IntArray, RealArray]:
         """The still room's field at the receive elements; the occupant's returns and cells."""
@@ -255,15 +297,9 @@ class SimulatedBench(Operator):
             room = room + clutter.weighted(level * (clutter_m.imag > 0).astype(complex))
 
         cells: IntArray = np.zeros(1, int)
-        if occupant is None or occupant.pose.centre_m.imag <= 0:
+        if occupant is None or occupant.pose.centre_m.imag <= 0 or self.setup.beacon:
             return room, None, cells, np.zeros(1)
         places_m: ComplexArray = np.array([occupant.pose.centre_m])
-        if self.setup.beacon:
-            samples = radiated.shape[1]
-            tone = np.zeros((1, samples), complex)
-            tone[0, round(samples * _BEACON_CYCLES_PER_SAMPLE)] = samples
-            level = np.sqrt(self.setup.power_w * occupant.reflectivity) / occupant.pose.range_m
-            return room, medium.inward(tone, places_m), cells, np.array([level])
         lengths_m: RealArray = np.ones(1)
         if occupant.contour is not None:
             cells, places_m, lengths_m = contour_cells(occupant.contour, occupant.pose)

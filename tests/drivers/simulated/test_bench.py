@@ -140,3 +140,35 @@ def test_the_converter_rounds_to_its_bits_and_flags_what_it_clips():
     codes = 7 * capture.samples.real / capture.samples.real.max()
     assert codes == pytest.approx(np.round(codes), abs=1e-5)
     assert codes.min() == pytest.approx(-8)
+
+
+def beacon_heard(**setup):
+    return heard(quiet_point(direction_deg=30), np.zeros((16, 64)), beacon=True, **setup)
+
+
+def frequency_hz(samples):
+    return np.angle(np.vdot(samples[:, :-1], samples[:, 1:])) / (2 * np.pi) * 100e6
+
+
+def test_a_beacon_lies_between_bins_and_drifts_unless_told_otherwise():
+    bench, first = beacon_heard()
+    assert 0.2 < frequency_hz(first) / (100e6 / 64) % 1 < 0.8
+    bench.begin(1000)
+    assert abs(frequency_hz(bench.receive()) - frequency_hz(first)) > 1e3
+
+
+def test_a_beacon_is_heard_at_its_offset_from_the_tuning_and_only_within_the_band():
+    bench, outside = beacon_heard(beacon_offset_hz=260e6, beacon_drift_hz_per_look=-1e3)
+    assert np.abs(outside).max() < 1e-12
+    bench.begin(500)
+    assert bench.beacon_hz == 28e9 + 259.5e6
+    bench.tuned_hz = 28.3e9
+    assert frequency_hz(bench.receive()) == pytest.approx(-40.5e6)
+
+
+def test_a_beacons_phases_follow_its_own_frequency_and_each_channels_delay():
+    faults = Impairments(delay_error_samples=0.3)
+    bench, _ = beacon_heard(beacon_offset_hz=2.8e9, beacon_drift_hz_per_look=0, impairments=faults)
+    bench.tuned_hz = 30.8e9 - 13e6
+    samples = bench.receive() * np.exp(2j * np.pi * 0.13 * bench.rx_errors.delays_samples)[:, None]
+    assert np.angle(samples[1:] / samples[:-1]) == pytest.approx(1.1 * np.pi / 2, abs=0.01)
