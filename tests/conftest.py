@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 from threadpoolctl import threadpool_limits
 
@@ -11,12 +13,9 @@ def one_blas_thread():
         yield
 
 
-@pytest.fixture(autouse=True)
-def relative_means_relative(monkeypatch):
-    """`approx(x, rel=...)` also allows an error of 1e-12, which is a tenth of a bound in rad^2."""
-    approx = pytest.approx
-
-    def strictly(expected, rel=None, abs=None, **more):
-        return approx(expected, rel, 0 if rel is not None and abs is None else abs, **more)
-
-    monkeypatch.setattr(pytest, "approx", strictly)
+@pytest.fixture
+def ctrl_c_raises():
+    """A shell starts a background job with SIGINT ignored, and Python then leaves it so."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)

@@ -70,7 +70,9 @@ def test_the_papers_bound_has_one_unknown_real_gain_per_section(array):
         echo = lambda v, d=direction: v[1] * plane_echo(array, d + v[0], PRECODER)  # noqa: E731
         fisher = known_signal_fisher(slopes(echo, np.array([0, 1.0]), [1e-6, 1e-6]), 3 * length_m)
         information += 1 / np.linalg.inv(fisher)[0, 0]
-    assert paper_bound(array, pieces, PRECODER, 3.0) == pytest.approx(1 / information, rel=1e-6)
+    assert paper_bound(array, pieces, PRECODER, 3.0) == pytest.approx(
+        1 / information, rel=1e-6, abs=0
+    )
 
 
 def test_the_appendixs_matrix_holds_for_a_target_that_is_small_beside_its_range():
@@ -89,7 +91,7 @@ def test_the_appendixs_matrix_holds_for_a_target_that_is_small_beside_its_range(
         fisher = fisher + known_signal_fisher(slopes(echo, pose, [1e-5] * 4), 3 * length_m)
     expected = np.linalg.inv(fisher)[:3, :3]
     found = appendix_fisher(SMALL, pieces, Pose(*pose[:3]), precoder, 3.0, frequencies_hz.std())
-    assert np.linalg.inv(found).diagonal() == pytest.approx(expected.diagonal(), rel=3e-3)
+    assert np.linalg.inv(found).diagonal() == pytest.approx(expected.diagonal(), rel=3e-3, abs=0)
 
 
 def test_one_common_gain_lowers_the_optimums_bound_by_the_reference_share():
@@ -126,7 +128,7 @@ def test_the_attainable_fisher_matrix_is_that_of_the_full_covariance(array, cont
     ):
         variance = np.linalg.inv(expected[np.ix_(kept, kept)])[kept.index(1), kept.index(1)]
         bound = attainable_bound(small_model(array), target, 20.0, known)
-        assert bound == pytest.approx(variance, rel=5e-3)
+        assert bound == pytest.approx(variance, rel=5e-3, abs=0)
 
 
 @pytest.mark.parametrize("array", [SMALL, UNEVEN])
@@ -134,18 +136,18 @@ def test_the_point_bound_has_an_unknown_complex_amplitude_and_range_in_the_near_
     echo = lambda v: (v[2] + 1j * v[3]) * exact_echo(array, Pose(v[0], v[1]).centre_m)  # noqa: E731
     fisher = known_signal_fisher(slopes(echo, np.array([0.7, 0.4, 1, 0]), [1e-7] * 4), 5.0)
     found = attainable_bound(small_model(array), Target(Pose(0.7, 0.4)), 5.0)
-    assert found == pytest.approx(np.linalg.inv(fisher)[1, 1], rel=1e-4)
+    assert found == pytest.approx(np.linalg.inv(fisher)[1, 1], rel=1e-4, abs=0)
 
 
 def test_the_point_bound_meets_its_closed_form_far_away():
     exact = attainable_bound(small_model(SMALL), Target(Pose(1e7, 0.4)), 5.0, ["range"])
-    assert exact == pytest.approx(far_point_bound(SMALL, 0.4, PRECODER, 5.0) / 12, rel=1e-6)
+    assert exact == pytest.approx(far_point_bound(SMALL, 0.4, PRECODER, 5.0) / 12, rel=1e-6, abs=0)
 
 
 def test_the_point_bound_is_the_one_that_mathworks_publishes():
     array = AntennaArray.uniform(1e9, 1, 16)
     bound = far_point_bound(array, np.radians(-60), np.ones((1, 1)), 2**2 / 0.01)
-    assert bound == pytest.approx(1.4900e-6, rel=1e-4)
+    assert bound == pytest.approx(1.4900e-6, rel=1e-4, abs=0)
 
 
 def test_an_isotropic_transmitter_has_the_reference_bounds():
@@ -153,8 +155,10 @@ def test_an_isotropic_transmitter_has_the_reference_bounds():
     paper = paper_bound(scene.array, sections(scene.target, 8), ISOTROPIC, scene.snr)
     model, known = scene.echo_model(ISOTROPIC), ["range", "orientation"]
     attainable = attainable_bound(model, scene.target, scene.snr / 64, known)
-    assert paper == pytest.approx(6.9175e-11, rel=1e-4)
-    assert np.degrees(np.sqrt([paper, attainable])) == pytest.approx([0.000477, 0.1143], rel=5e-3)
+    assert paper == pytest.approx(6.9175e-11, rel=1e-4, abs=0)
+    assert np.degrees(np.sqrt([paper, attainable])) == pytest.approx(
+        [0.000477, 0.1143], rel=5e-3, abs=0
+    )
 
 
 @pytest.mark.parametrize(
@@ -164,13 +168,13 @@ def test_the_chosen_nodes_stand_for_the_continuous_contour(elements, rate_hz, tu
     scene = paper_scene(tx=elements, rx=elements, rate_hz=rate_hz, orientation_deg=turn_deg)
     model = scene.echo_model(np.eye(elements, 4, dtype=complex) / 2)
     chosen, dense = (attainable_fisher(model, scene.target, scene.snr, n) for n in (None, 250))
-    assert direction_variance(chosen) == pytest.approx(direction_variance(dense), rel=2e-3)
+    assert direction_variance(chosen) == pytest.approx(direction_variance(dense), rel=2e-3, abs=0)
 
 
 def test_a_circles_unknowable_orientation_costs_nothing():
     circle = Target(Pose(6.0, 0.2), Contour((0.5,), (0.5,)))
     bounds = [attainable_bound(small_model(SMALL), circle, 20.0, k) for k in ([], ["orientation"])]
-    assert bounds[0] == pytest.approx(bounds[1], rel=1e-4)
+    assert bounds[0] == pytest.approx(bounds[1], rel=1e-4, abs=0)
 
 
 def test_a_blind_look_costs_what_an_unknown_amount_of_it_would():
@@ -185,4 +189,4 @@ def test_a_blind_look_costs_what_an_unknown_amount_of_it_would():
     fisher = known_signal_fisher(slopes(echo, np.array([0.7, 0.1, 1, 0, 0, 0]), [1e-7] * 6), 5.0)
     model = replace(small_model(SMALL), blind_look=room.reshape(5, 12) / np.linalg.norm(room))
     found = attainable_bound(model, Target(Pose(0.7, 0.1)), 5.0)
-    assert found == pytest.approx(np.linalg.inv(fisher)[1, 1], rel=1e-4)
+    assert found == pytest.approx(np.linalg.inv(fisher)[1, 1], rel=1e-4, abs=0)

@@ -50,15 +50,15 @@ def test_asymmetry_is_misfit_and_misfit_is_distance():
     u = np.linspace(0, 2 * np.pi, 200, endpoint=False)
     points = (1 + 0.02 * np.sin(3 * u)) * np.exp(1j * u)
     fit = fit_contour(pairs(points))
-    assert fit.rms_misfit_m == pytest.approx(0.02 / np.sqrt(2), rel=0.01)
-    assert fit.worst_misfit_m == pytest.approx(distances_m(points, fit).max(), rel=1e-3)
+    assert fit.rms_misfit_m == pytest.approx(0.02 / np.sqrt(2), rel=0.01, abs=0)
+    assert fit.worst_misfit_m == pytest.approx(distances_m(points, fit).max(), rel=1e-3, abs=0)
 
 
 def test_noise_is_reported_and_not_followed():
     rng, sigma_m, count = np.random.default_rng(2), 0.01, 400
     clean = VEHICLE.trace(np.linspace(0, 2 * np.pi, count, endpoint=False))[0]
     fit = fit_contour(pairs(clean) + rng.normal(0, sigma_m, (count, 2)))
-    assert fit.rms_misfit_m == pytest.approx(sigma_m, rel=4 / np.sqrt(2 * count))
+    assert fit.rms_misfit_m == pytest.approx(sigma_m, rel=4 / np.sqrt(2 * count), abs=0)
     assert np.sqrt(np.mean(distances_m(clean[::4], fit) ** 2)) < sigma_m / 2
 
 
@@ -67,7 +67,7 @@ def test_four_corners_give_a_box_that_does_not_bulge_between_them(half_width_m):
     corners = np.array([[2, 1], [-2, 1], [-2, -1], [2, -1], [2, 1]]) * [1, half_width_m]
     contour = fit_contour(corners).contour.trace(DENSE_U)[0]
     area_m2 = (contour[:-1].conj() * contour[1:]).imag.sum() / 2
-    assert area_m2 == pytest.approx(8 * half_width_m, rel=0.05)
+    assert area_m2 == pytest.approx(8 * half_width_m, rel=0.05, abs=0)
 
 
 @pytest.mark.parametrize(

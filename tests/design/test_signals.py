@@ -42,7 +42,9 @@ def test_a_clustered_channel_has_its_path_loss_on_average():
     )
     power = np.abs(channel_matrix(AntennaArray.uniform(1e9, 1, 1), paths)[0]) ** 2
     assert power.mean() == pytest.approx(0.01, abs=4 * power.std() / np.sqrt(draws))
-    assert power.std() == pytest.approx(0.01 * np.sqrt(3) / 2, rel=0.08)  # Rice's law at K = 1
+    assert power.std() == pytest.approx(
+        0.01 * np.sqrt(3) / 2, rel=0.08, abs=0
+    )  # Rice's law at K = 1
 
 
 def test_every_stream_but_a_users_own_interferes():

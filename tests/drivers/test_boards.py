@@ -35,8 +35,8 @@ def test_a_board_delivers_the_benchs_echo_at_the_power_it_reports(kind):
         share, lag = match(radio.capture().samples, noiseless_echo(settings, loaded.transmit))
         assert share > NEAR_ONE
         assert lag == 0 or not radio.info.synchronous
-        assert emulator.radiated_w == pytest.approx(loaded.power_w, rel=1e-6)
-        assert loaded.power_w == pytest.approx(settings.power_w, rel=1e-3)
+        assert emulator.radiated_w == pytest.approx(loaded.power_w, rel=1e-6, abs=0)
+        assert loaded.power_w == pytest.approx(settings.power_w, rel=1e-3, abs=0)
 
 
 @pytest.mark.parametrize("samples", [50, 1024, 1500])

@@ -28,6 +28,13 @@ TINY = {
     "campaign.looks": 2,
     "campaign.trials": 4,
 }
+# A child inherits the signals that a background job or nohup ignores.
+_WITH_USUAL_SIGNALS = """
+import os, signal, sys
+for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    signal.signal(number, signal.SIG_DFL)
+os.execv(sys.executable, [sys.executable, *sys.argv[1:]])
+"""
 
 
 def config(name="paper", *changes):
@@ -79,6 +86,6 @@ def cli(*arguments):
 
 
 def spawn(*arguments):
-    command = [sys.executable, "-m", "testbed", *map(str, arguments)]
+    command = [sys.executable, "-c", _WITH_USUAL_SIGNALS, "-m", "testbed", *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
     return subprocess.Popen(command, text=True, cwd=ROOT, **pipes)

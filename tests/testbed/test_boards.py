@@ -238,4 +238,6 @@ def test_the_doctor_checks_board_and_positioner_without_transmitting(board, tmp_
 def test_a_labs_test_gets_a_simulated_bench_whatever_its_radio(simulated_bench):  # noqa: F811
     bench = simulated_bench("fmcomms5", {"simulation.impairments": "none"})
     bench.radio.load(np.zeros((4, 4096)))
-    assert np.mean(np.abs(bench.radio.capture().samples) ** 2) == pytest.approx(1e-9, rel=0.04)
+    assert np.mean(np.abs(bench.radio.capture().samples) ** 2) == pytest.approx(
+        1e-9, rel=0.04, abs=0
+    )

@@ -101,7 +101,7 @@ def test_a_measured_outline_gives_the_contour_and_a_note_of_its_misfit(tmp_path)
     points = VEHICLE.trace(np.linspace(0, 2 * np.pi, 200, endpoint=False))[0]
     np.save(tmp_path / "car.npy", np.c_[points.real, points.imag])
     loaded = config("paper", {"target.outline_file": tmp_path / "car.npy"})
-    assert testbed.design(loaded).crb_rad2 == pytest.approx(1.1115e-11, rel=0.05)
+    assert testbed.design(loaded).crb_rad2 == pytest.approx(1.1115e-11, rel=0.05, abs=0)
     assert "misses the measured outline" in testbed.design(loaded).warnings[0]
 
 

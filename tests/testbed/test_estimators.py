@@ -129,7 +129,9 @@ def test_noise_alone_is_never_taken_for_a_target():
     bench.clear_room()
     estimates = estimates_in(scene, bench, 100)
     assert all(estimate.pose is None for estimate in estimates)
-    assert np.mean([estimate.noise for estimate in estimates]) == pytest.approx(1e-11, rel=0.01)
+    assert np.mean([estimate.noise for estimate in estimates]) == pytest.approx(
+        1e-11, rel=0.01, abs=0
+    )
 
 
 def test_leakage_in_an_empty_room_is_neither_a_target_nor_noise():
@@ -140,7 +142,7 @@ def test_leakage_in_an_empty_room_is_neither_a_target_nor_noise():
         bench.clear_room()
         (estimate,) = estimates_in(scene, bench, 1)
         assert estimate.pose is None
-        assert estimate.noise == pytest.approx(1e-11, rel=0.1)
+        assert estimate.noise == pytest.approx(1e-11, rel=0.1, abs=0)
 
 
 def test_a_target_far_from_the_expected_pose_is_found():

@@ -27,7 +27,7 @@ def study(tmp_path_factory):
 def test_a_sweep_has_a_row_for_each_combination_and_marks_the_infeasible(study):
     rows = {(row["users.min_sinr_db"], row["array.tx_elements"]): row for row in study.rows}
     assert [rows[sinr, 16]["crb_rad2"] for sinr in (4, 12)] == pytest.approx(
-        [1.0979e-11, 1.5666e-11], rel=2e-3
+        [1.0979e-11, 1.5666e-11], rel=2e-3, abs=0
     )
     assert (rows[60, 16]["status"], rows[60, 16]["crb_rad2"]) == ("infeasible", None)
     with open(study.report.with_name("results.csv"), newline="") as file:
@@ -97,8 +97,8 @@ def test_trials_run_on_the_simulated_bench_whatever_the_radio(tmp_path):
 def test_designs_are_for_the_campaigns_directions(tmp_path, no_report):
     loaded = tiny({"sweep.campaign.directions_deg": [[0], [60], [0, 60]]})
     ahead, aside, both = (row["crb_rad2"] for row in testbed.sweep(loaded, tmp_path).rows)
-    assert aside == pytest.approx(ahead / np.cos(np.radians(60)) ** 2, rel=0.01)
-    assert both == pytest.approx((ahead + aside) / 2, rel=0.01)
+    assert aside == pytest.approx(ahead / np.cos(np.radians(60)) ** 2, rel=0.01, abs=0)
+    assert both == pytest.approx((ahead + aside) / 2, rel=0.01, abs=0)
 
 
 def test_a_bad_combination_is_refused_before_any_work(tmp_path):

@@ -46,7 +46,7 @@ def least_misfit(scene):
 def test_pattern_matching_reaches_the_convex_optimum(directions_deg):
     scene = with_users(paper_scene(tx=8), directions_deg, sinr_db=10)
     design = design_precoder(scene, DesignOptions("pattern-matching"))
-    assert misfit(scene, design.precoder) == pytest.approx(least_misfit(scene), rel=1e-3)
+    assert misfit(scene, design.precoder) == pytest.approx(least_misfit(scene), rel=1e-3, abs=0)
 
 
 def test_covariance_matching_keeps_the_radar_pattern_when_users_ask_for_little():
@@ -54,7 +54,7 @@ def test_covariance_matching_keeps_the_radar_pattern_when_users_ask_for_little()
     design = design_precoder(scene, DesignOptions("covariance-matching"))
     assert design.precoder.shape == (8, 4)
     ideal = least_misfit(with_users(scene, []))
-    assert misfit(scene, design.precoder) == pytest.approx(ideal, rel=0.02)
+    assert misfit(scene, design.precoder) == pytest.approx(ideal, rel=0.02, abs=0)
 
 
 @MATCHING

@@ -86,7 +86,7 @@ def test_newton_and_slsqp_agree_on_a_point_target():
     start = perturbed_zero_forcing(problem, 4, np.random.default_rng(0))
     own = problem.information(newton.maximised(problem, start)[0])
     scipys = problem.information(minimised(problem, lost_information(problem), start))
-    assert own == pytest.approx(scipys, rel=1e-3)
+    assert own == pytest.approx(scipys, rel=1e-3, abs=0)
 
 
 def test_the_papers_scene_needs_no_cvxpy():
@@ -145,4 +145,4 @@ def test_the_bound_falls_in_proportion_to_power_and_noise_together():
     faint = replace(scene, power_w=1e-3, users=replace(scene.users, noise_w=1e-14))
     design = design_precoder(faint)
     assert_constraints(faint, design.precoder)
-    assert design.crb_rad2 == pytest.approx(1.1115e-8, rel=2e-4)
+    assert design.crb_rad2 == pytest.approx(1.1115e-8, rel=2e-4, abs=0)

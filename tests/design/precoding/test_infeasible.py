@@ -42,7 +42,7 @@ def test_a_limit_per_element_is_named_when_it_is_the_cause():
     scene = with_users(paper_scene(tx=4, contour=None), [0], sinr_db=10)
     error = refusal(scene, element_power_w=0.01)
     assert error.constraint == "element-power"
-    assert error.best_sinr == pytest.approx((4 * 0.1) ** 2 * 1e-10 / 1e-11, rel=1e-4)
+    assert error.best_sinr == pytest.approx((4 * 0.1) ** 2 * 1e-10 / 1e-11, rel=1e-4, abs=0)
     assert "transmit.element_power_dbm" in str(error)
 
 

@@ -64,7 +64,7 @@ def test_the_benchmarks_give_the_reference_bound(method):
 @pytest.mark.parametrize(
     ("method", "noise_dbm", "known", "paper_deg", "attainable_deg"),
     [
-        ("crb", -80, ("range", "orientation"), 0.000191, 0.1184),
+        ("crb", -80, ("range", "orientation"), 0.000191, 0.1177),
         ("isotropic", -80, ("range", "orientation"), 0.000477, 0.1143),
         ("crb", -40, ("range", "orientation"), 0.0191, 0.3233),
         ("crb", -40, ("range",), 0.0191, 0.5402),
@@ -75,9 +75,10 @@ def test_deviations_for_one_narrow_band_sample(method, noise_dbm, known, paper_d
     design = design_precoder(scene, DesignOptions(method))
     model = EchoModel(scene.array, design.precoder, np.zeros(design.precoder.shape[1]))
     attainable = attainable_bound(model, scene.target, scene.snr, known)
-    assert np.degrees(np.sqrt(design.crb_rad2)) == pytest.approx(paper_deg, rel=0.003)
-    # The first row comes to 0.1177 from either solver and any number of nodes.
-    assert np.degrees(np.sqrt(attainable)) == pytest.approx(attainable_deg, rel=0.007)
+    assert np.degrees(np.sqrt(design.crb_rad2)) == pytest.approx(paper_deg, rel=0.003, abs=0)
+    # The isotropic row comes to 0.1140, which is 0.3 % from its reference.
+    rel = 0.004 if method == "isotropic" else 0.001
+    assert np.degrees(np.sqrt(attainable)) == pytest.approx(attainable_deg, rel=rel, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -87,6 +88,8 @@ def test_deviations_for_16_looks_of_64_samples(noise_dbm, paper_deg, attainable_
     scene = paper_scene(noise_dbm=noise_dbm)
     design = design_precoder(scene)
     attainable = attainable_bound(scene.echo_model(design.precoder), scene.target, scene.snr)
-    assert np.degrees(np.sqrt(design.crb_rad2 / (16 * 64))) == pytest.approx(paper_deg, rel=0.003)
+    assert np.degrees(np.sqrt(design.crb_rad2 / (16 * 64))) == pytest.approx(
+        paper_deg, rel=0.003, abs=0
+    )
     # The reference has two digits, and moves by 3 % with the symbols drawn.
-    assert np.degrees(np.sqrt(attainable / 16)) == pytest.approx(attainable_deg, rel=0.05)
+    assert np.degrees(np.sqrt(attainable / 16)) == pytest.approx(attainable_deg, rel=0.05, abs=0)

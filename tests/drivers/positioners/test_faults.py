@@ -33,6 +33,7 @@ def test_a_move_that_takes_too_long_is_stopped(kind):
 
 
 @each_kind
+@pytest.mark.usefixtures("ctrl_c_raises")
 def test_ctrl_c_stops_the_motor_and_keeps_the_position(kind):
     with emulated(kind, speedup=2) as rig, driving(rig) as axis:
         once_past(rig, 1, _thread.interrupt_main)

@@ -45,7 +45,9 @@ def test_a_contours_mean_echo_follows_its_visible_length():
 
 def test_noise_has_its_power_per_complex_sample():
     _, samples = heard(paper_scene(noise_dbm=-30), np.zeros((16, 4096)))
-    assert np.mean(np.abs(samples) ** 2) == pytest.approx(1e-6, rel=4 / np.sqrt(samples.size))
+    assert np.mean(np.abs(samples) ** 2) == pytest.approx(
+        1e-6, rel=4 / np.sqrt(samples.size), abs=0
+    )
 
 
 def test_a_look_depends_on_its_number_and_not_on_what_came_before():
@@ -58,7 +60,7 @@ def test_a_look_depends_on_its_number_and_not_on_what_came_before():
 
 def test_frozen_speckle_repeats_until_the_target_turns():
     bench, first = heard(paper_scene(noise_dbm=-250), frozen=True)
-    assert bench.receive() == pytest.approx(first, rel=1e-6)
+    assert bench.receive() == pytest.approx(first, rel=1e-6, abs=0)
     redrawn, _ = heard(paper_scene(noise_dbm=-250))
 
     def alike(other):
@@ -80,7 +82,7 @@ def test_users_measure_the_sinr_that_their_channels_give():
     precoder = scene.users.channels / np.linalg.norm(scene.users.channels)
     bench, _ = heard(scene, scene.transmit(precoder), users=USER_PATHS, user_noise_w=1e-11)
     expected = sinr(precoder, scene.users.channels, 1e-11)
-    assert bench.user_sinr(scene.waveform.streams(4)) == pytest.approx(expected, rel=0.04)
+    assert bench.user_sinr(scene.waveform.streams(4)) == pytest.approx(expected, rel=0.04, abs=0)
 
 
 def test_the_true_pose_is_the_one_asked_for_plus_the_offset_and_the_turns():
@@ -126,7 +128,7 @@ def test_aperture_delay_gives_each_element_its_own_envelope():
     _, samples = heard(scene, impairments=Impairments(aperture_delay=True))
     ratio = np.fft.fft(samples[-1]) / np.fft.fft(samples[0])
     lead_s = np.angle(ratio[1] / ratio[0]) / (2 * np.pi * 2e9 / 64)
-    assert lead_s == pytest.approx(7.5 * 0.5 / 28e9, rel=1e-3)
+    assert lead_s == pytest.approx(7.5 * 0.5 / 28e9, rel=1e-3, abs=0)
 
 
 def test_the_converter_rounds_to_its_bits_and_flags_what_it_clips():
