@@ -4,13 +4,14 @@ import difflib
 import json
 import tomllib
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, partial
 from typing import Any, get_args
 
 from pydantic import ValidationError
 
 from design.errors import InputError
 from testbed.config.tables import Config
+from testbed.config.units import split_unit
 from testbed.config.values import Table
 
 _COMPLAINTS = {
@@ -28,16 +29,28 @@ _COMPLAINTS = {
     "too_long": "the limit is {max_length} entries",
     "too_short": "it needs at least {min_length} entries",
 }
+_INTERNAL = ("notes", "sweep.lists")
+# How alike two names must be, by difflib's ratio, for one to be a slip for the other. A swapped
+# pair in four letters gives 0.75; "width" and "sine" give 0.22, and "length" and "range" 0.36.
+_LEAST_SIMILARITY = 0.72
 
 
 @cache
-def known_keys() -> tuple[str, ...]:
-    keys = []
+def key_types() -> Mapping[str, Any]:
+    """Each dotted key, and the type that it is annotated with."""
+    types = {}
     for name, field in Config.model_fields.items():
         kinds = (field.annotation, *get_args(field.annotation))
         tables = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Table)]
-        keys += [f"{name}.{key}" for key in tables[0].model_fields] if tables else [name]
-    return tuple(keys)
+        if tables:
+            types |= {f"{name}.{key}": f.annotation for key, f in tables[0].model_fields.items()}
+        else:
+            types[name] = field.annotation
+    return types
+
+
+def known_keys() -> tuple[str, ...]:
+    return tuple(key_types())
 
 
 def shown(value: Any) -> str:
@@ -46,24 +59,39 @@ def shown(value: Any) -> str:
     return text if len(text) <= 70 else f"{text[:66]} ..."
 
 
+def _similarity(name: str, known: str) -> float:
+    """From 0 to 1. A unit that two names share does not make them alike."""
+    stem, known_stem = split_unit(name)[0], split_unit(known)[0]
+    ratio = difflib.SequenceMatcher(None, stem, known_stem).ratio()
+    if stem == name:  # the unit may be what is missing or wrong
+        ratio = max(ratio, difflib.SequenceMatcher(None, name, known).ratio())
+    shortened = len(name) > 2 and (known.startswith(name) or f"_{name}_" in f"_{known}_")
+    mistyped = len(name) == len(known) > 2 and sum(map(str.__ne__, name, known)) == 1
+    other_unit = name.startswith(f"{known_stem}_")
+    return max(ratio, _LEAST_SIMILARITY * (shortened or mistyped or other_unit))
+
+
 def unknown_key(key: str, value: Any) -> str:
-    """The complaint about a key that does not exist, with the nearest one that does."""
-    keys = known_keys()
+    """The complaint about a key that does not exist, with a near one or else those that do."""
+    keys = [known.rpartition(".")[::2] for known in known_keys() if known not in _INTERNAL]
+    tables = list(dict.fromkeys(table for table, _ in keys if table))
     if isinstance(value, dict) and "." not in key:
-        tables = sorted({known.split(".")[0] for known in keys if "." in known})
-        nearest = difflib.get_close_matches(key.lower(), tables, 1, 0)
-        return f"[{key}] is not a table. The nearest is [{nearest[0]}]."
+        nearest = max(tables, key=partial(_similarity, key.lower()))
+        if _similarity(key.lower(), nearest) >= _LEAST_SIMILARITY:
+            return f"[{key}] is not a table. The nearest is [{nearest}]."
+        return f"[{key}] is not a table. The tables are {', '.join(tables)}."
     table, _, name = key.lower().rpartition(".")
-
-    def likeness(known: str) -> float:
-        known_table, _, known_name = known.rpartition(".")
-        ratios = (
-            difflib.SequenceMatcher(None, *pair).ratio()
-            for pair in ((name, known_name), (table, known_table))
-        )
-        return next(ratios) + 0.25 * next(ratios)
-
-    return f"{key} = {shown(value)} is not a key. The nearest is {max(keys, key=likeness)}."
+    near = {
+        f"{known_table}.{known}".lstrip("."): similarity + 0.25 * _similarity(table, known_table)
+        for known_table, known in keys
+        if (similarity := _similarity(name, known)) >= _LEAST_SIMILARITY
+    }
+    complaint = f"{key} = {shown(value)} is not a key."
+    if near:
+        return f"{complaint} The nearest is {max(near, key=near.__getitem__)}."
+    if table and table in tables:
+        return f"{complaint} [{table}] has {', '.join(k for t, k in keys if t == table)}."
+    return f"{complaint} The tables are {', '.join(tables)}."
 
 
 def complaints(error: ValidationError) -> list[str]:

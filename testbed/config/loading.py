@@ -9,19 +9,12 @@ from pydantic import ValidationError
 
 from design.errors import InputError
 from testbed.config import rules
-from testbed.config.keys import complaints, flattened, set_key
+from testbed.config.file_keys import FILE_KEYS, contents
+from testbed.config.keys import complaints, flattened, key_types, set_key, shown
+from testbed.config.quantities import numbers_of
 from testbed.config.tables import Config
 from testbed.files.text import read_toml
 
-# Each key that names a table on disk, and the keys that its contents fill.
-FILE_KEYS = {
-    "array.tx_positions_file": ("array.tx_positions_m",),
-    "array.rx_positions_file": ("array.rx_positions_m",),
-    "users.file": ("users.channels_real", "users.channels_imag"),
-    "target.outline_file": ("target.cosine_m", "target.sine_m"),
-    "campaign.directions_file": ("campaign.directions_deg",),
-    "radio.gain_table_file": ("radio.gain_table",),
-}
 PATH_KEYS = (*FILE_KEYS, "calibration.file")
 
 
@@ -36,7 +29,7 @@ def load_config(path: str | Path, overrides: Mapping[str, Any] | None = None) ->
     if isinstance(tables.get("sweep"), dict):
         tables["sweep"] = flattened(tables["sweep"])
     try:
-        return _build(tables, overrides or {}, path.parent, set(flattened(tables)))
+        return _build(tables, overrides or {}, path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -46,12 +39,21 @@ def as_config(source: Config | str | Path) -> Config:
     return source if isinstance(source, Config) else load_config(source)
 
 
-def with_overrides(config: Config, overrides: Mapping[str, Any]) -> Config:
-    """The same configuration with some dotted keys changed."""
+def with_overrides(config: Config | str | Path, overrides: Mapping[str, Any]) -> Config:
+    """The same configuration with some dotted keys changed, as `load_config` would give it.
+
+    A table on disk is read again only where a changed key bears on it, as `target.harmonics` does.
+    """
+    if not isinstance(config, Config):
+        return load_config(config, overrides)
     tables = config.model_dump(exclude_none=True)
-    if "sweep" in tables:
-        tables["sweep"] |= tables["sweep"].pop("lists", {})
-    return _build(tables, overrides, Path(), set())
+    tables["sweep"] |= tables["sweep"].pop("lists")
+    # Back to what the file said, so that all that follows from it is derived in one way.
+    for key in FILE_KEYS.keys() & flattened(tables):
+        for filled in FILE_KEYS[key]:
+            set_key(tables, filled, None)
+        tables["notes"] = [note for note in tables["notes"] if not note.startswith(key)]
+    return _build(tables, overrides, Path(), config)
 
 
 def stored_config(text: str) -> Config:
@@ -64,38 +66,77 @@ def stored_config(text: str) -> Config:
 
 
 def _build(
-    tables: dict[str, Any], overrides: Mapping[str, Any], folder: Path, unread: set[str]
+    tables: dict[str, Any],
+    overrides: Mapping[str, Any],
+    folder: Path,
+    earlier: Config | None = None,
 ) -> Config:
-    """`unread` holds the keys whose files, if they name any, are still to be read."""
-    for key, value in overrides.items():
-        set_key(tables, key, _plain(value))
-        for file_key, filled in FILE_KEYS.items():
-            for rival in filled if key == file_key else [file_key] * (key in filled):
-                if rival in flattened(tables):
-                    set_key(tables, rival, None)
+    """`earlier` is a configuration whose files have been found and read."""
+    overrides = {key: _plain(value) for key, value in overrides.items()}
+    replaced = _override(tables, overrides)
     flat = flattened(tables)
+    before = {} if earlier is None else flattened(earlier.model_dump(exclude_none=True))
+    settled = {
+        key for key in PATH_KEYS if key not in overrides and before.get(key) == flat.get(key)
+    }
     for key in PATH_KEYS:
-        if isinstance(flat.get(key), str) and (key in unread or key in overrides):
+        if isinstance(flat.get(key), str) and key not in settled:
             set_key(tables, key, _located(flat[key], folder, key in overrides))
     if isinstance(sweep := tables.get("sweep"), dict):
         swept = [key for key in sweep if "." in key or key == "seed"]
-        lists = {key: sweep.pop(key) for key in swept}
-        for key in set(lists) & set(PATH_KEYS):
-            if isinstance(lists[key], list):
-                lists[key] = [_located(str(name), folder, False) for name in lists[key]]
-        sweep["lists"] = lists
+        sweep["lists"] = {key: _swept(key, sweep.pop(key), folder) for key in swept}
 
     config = _validated(tables)
-    flat = flattened(tables)
     for key, filled in FILE_KEYS.items():
-        if key in flat and (key in unread or key in overrides):
-            if rivals := [rival for rival in filled if rival in flat]:
-                raise InputError(f"{key} and {rivals[0]} say the same thing: keep one of them")
-            for name, value in zip(filled, _contents(key, Path(flat[key]), tables), strict=True):
-                set_key(tables, name, value)
-            config = _validated(tables)
+        if key not in flat:
+            continue
+        if rivals := [rival for rival in filled if rival in flat and key not in replaced]:
+            raise InputError(f"{key} and {rivals[0]} say the same thing: keep one of them")
+        found = contents(key, config, earlier if key in settled else None)
+        for name, value in found.values.items():
+            set_key(tables, name, overrides.get(name, value) if key in replaced else value)
+        if key in replaced:
+            set_key(tables, key, None)
+        else:
+            tables["notes"] = [*config.notes, *found.notes]
+        config = _validated(tables)
     rules.check(config)
     return config
+
+
+def _override(tables: dict[str, Any], overrides: Mapping[str, Any]) -> set[str]:
+    """Set each key. A file and the keys that it fills displace one another, and the later wins.
+
+    Returns the file keys that were displaced in part, and are still to give the other part.
+    """
+    for key, value in overrides.items():
+        set_key(tables, key, value)
+    order, in_part = list(overrides), set()
+    for key in FILE_KEYS.keys() & flattened(tables):
+        filled = FILE_KEYS[key]
+        given = [name for name in filled if name in overrides]
+        if key in overrides:
+            given = [name for name in order[order.index(key) :] if name in filled]
+            given = [name for name in given if overrides[name] is not None]
+            for name in set(filled) - set(given):
+                set_key(tables, name, None)
+        # Real channels need no imaginary part, so they replace the whole file.
+        if len(given) == len(filled) or "users.channels_real" in given:
+            set_key(tables, key, None)
+        elif given:
+            in_part.add(key)
+    return in_part
+
+
+def _swept(key: str, values: Any, folder: Path) -> Any:
+    """A list in `[sweep]`, with its paths found and its numbers in the key's unit."""
+    if key in PATH_KEYS and isinstance(values, list):
+        return [_located(str(name), folder, False) for name in values]
+    numbers = numbers_of(key, key_types().get(key))
+    try:
+        return values if numbers is None else numbers.read_each(values)
+    except ValueError as error:
+        raise InputError(f'in [sweep], "{key}" = {shown(values)}: {error}.') from None
 
 
 def _plain(value: Any) -> Any:
@@ -104,6 +145,8 @@ def _plain(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, list | tuple | range):
         return [_plain(entry) for entry in value]
+    if isinstance(value, Mapping):
+        return {name: _plain(entry) for name, entry in value.items()}
     return str(value) if isinstance(value, Path) else value
 
 
@@ -125,29 +168,3 @@ def _validated(tables: dict[str, Any]) -> Config:
         lines = complaints(error)
         lines[8:] = [f"And {len(lines) - 8} more."] if len(lines) > 8 else []
         raise InputError("\n  ".join(lines)) from None
-
-
-def _contents(key: str, path: Path, tables: dict[str, Any]) -> list[Any]:
-    from testbed.files import tables as readers
-
-    if key == "users.file":
-        elements = rules.element_count(_validated(tables), "tx")
-        channels = readers.read_channels(path, elements, key)
-        return [channels.real.tolist(), channels.imag.tolist()]
-    if key == "target.outline_file":
-        from design.outline import fit_contour
-
-        fit = fit_contour(readers.read_outline(path, key), _validated(tables).target.harmonics)
-        centre = fit.centre_m
-        tables["notes"] = [note for note in tables.get("notes", []) if not note.startswith(key)]
-        tables["notes"].append(
-            f"{key}: the fitted contour misses the measured outline by {fit.rms_misfit_m:.3g} m "
-            f"RMS and {fit.worst_misfit_m:.3g} m at worst. Its centre, which target.range_m and "
-            f"target.direction_deg locate, is at ({centre.real:.3f}, {centre.imag:.3f}) m there."
-        )
-        return [_plain(fit.contour.cosine_m), _plain(fit.contour.sine_m)]
-    if key == "campaign.directions_file":
-        return [readers.read_directions(path, key).tolist()]
-    if key == "radio.gain_table_file":
-        return [np.atleast_2d(readers.read_gain_table(path, key)).tolist()]
-    return [readers.read_positions(path, key).tolist()]

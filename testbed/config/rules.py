@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from design.errors import InputError
-from testbed.config.keys import known_keys, shown, unknown_key
-from testbed.config.tables import Config
+from testbed.config.keys import flattened, known_keys, shown, unknown_key
+from testbed.config.tables import Config, TargetTable
 from testbed.config.values import (
     MAX_CONTOUR_SAMPLES,
     MAX_SWEEP_DESIGNS,
@@ -69,6 +69,39 @@ def remarks(config: Config) -> list[str]:
         lines.append(f"waveform.sample_rate_hz = {rate_hz:g} is in hertz: 100 MHz is 100e6.")
     if config.users is not None and min(config.users.path_loss_db or [0]) < 0:
         lines.append("users.path_loss_db is negative, which is a gain.")
+    target = config.target
+    if target.outline_file is None and target.harmonics != TargetTable().harmonics:
+        lines.append(
+            f"target.harmonics = {target.harmonics} is not used: it says how target.outline_file "
+            "is fitted, and there is none."
+        )
+    return lines + _unused_addresses(config)
+
+
+def addresses(config: Config) -> list[str]:
+    """The keys that are set and say where a device is."""
+    keys = flattened(config.model_dump(exclude_none=True, exclude={"sweep"}))
+    return [key for key in keys if key.endswith(("uri", "uris", ".port"))]
+
+
+def not_used(keys: list[str], reason: str) -> list[str]:
+    verb = "is" if len(keys) == 1 else "are"
+    return [f"{' and '.join(keys)} {verb} not used: {reason}."] if keys else []
+
+
+def _unused_addresses(config: Config) -> list[str]:
+    radio = config.radio
+    if config.is_simulated:
+        return not_used(
+            addresses(config),
+            'radio.backend is "simulated", so no device is opened. Set radio.backend to the '
+            "board's name to use the bench",
+        )
+    lines = []
+    if radio.sdr_uri is not None and radio.backend != "phaser":
+        lines += not_used(["radio.sdr_uri"], 'it is for radio.backend = "phaser"')
+    if radio.beamformer_uri is not None and radio.beamformer is None:
+        lines += not_used(["radio.beamformer_uri"], "radio.beamformer is not set")
     return lines
 
 

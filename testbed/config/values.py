@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator
+
+from testbed.config.quantities import read_value
 
 MAX_ELEMENTS = 1024
 MAX_USERS = 64
@@ -19,9 +21,18 @@ MAX_CONTOUR_NODES = 1000
 
 
 class Table(BaseModel):
-    """A table of the file. Nothing is converted silently: "16" is not a number, nor 1 a switch."""
+    """A table of the file. A key whose name ends in a unit also takes text, such as "5.8 GHz".
+
+    Nothing else is converted: "16" is not a count, nor 1 a switch.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _read_quantities(cls, value: Any, info: ValidationInfo) -> Any:
+        name = info.field_name or ""
+        return read_value(name, cls.model_fields[name].annotation, value)
 
 
 def _whole(value: Any) -> Any:

@@ -36,9 +36,14 @@ _SYNTAX_HINTS = (
     ("[\u2212\u2013]", "Use the keyboard's hyphen as the minus sign."),
     ("[\xa0\u202f\u200b]", "The line holds a no-break or zero-width space: type it again."),
     (r"=\s*[-+]?\d+,\d", "Write decimals with a point, and lists in square brackets."),
+    (r"=\s*[-+]?[\d.]+\s*,", "Write a list in square brackets, as in [-40, 0, 40]."),
+    (r"[=\[]\s*[-+]?[\d.]+\s*:", 'A range needs quotes, as in "-40:10:40".'),
     (r"[=\[,]\s*[-+]?\.\d|\d\.(?!\d)", "A decimal point needs a digit on both sides, as in 0.5."),
     (r"=\s*(True|TRUE|False|FALSE)\b", "Write true and false in lower case."),
-    (r"=\s*[-+]?[\d.]+\s*[A-DF-Za-df-z°]", "Leave the unit out: the key's name gives it."),
+    (
+        r"[=\[,]\s*[-+]?[\d.]+\s*[A-DF-Za-df-z\u00b0\u00b5\u03bc]",
+        'A value with a unit needs quotes, as in "5.8 GHz".',
+    ),
     (r"=\s*[A-Za-z]", 'Text needs quotes, as in kind = "point".'),
 )
 

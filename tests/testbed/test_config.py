@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import testbed
-from testbed.config.keys import known_keys, parse_setting
+from testbed.config.keys import known_keys, parse_setting, unknown_key
+from testbed.config.rules import remarks
 from testbed.config.scene import array_of, scene_of
 from tests.scenes import VEHICLE
 from tests.testbed.campaigns import PAPER, ROOT, config, tiny
@@ -46,6 +47,56 @@ def test_a_bad_key_is_named_with_its_value(overrides, words):
         config("paper", overrides)
     for word in words:
         assert word in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("key", "hint"),
+    [
+        ("target.range", "target.range_m"),
+        ("target.range_cm", "target.range_m"),
+        ("target.rnage_m", "target.range_m"),
+        ("array.carrier_ghz", "array.carrier_hz"),
+        ("users.sinr_db", "users.min_sinr_db"),
+        ("campaign.trails", "campaign.trials"),
+        ("radio.url", "radio.uri"),
+        ("sim.impairments", "[simulation]"),
+        ("reciever.noise_dbm", "[receive]"),
+        ("target.girth_m", None),
+        ("target.mass_kg", None),
+        ("array.tilt_deg", None),
+        ("radio.cutoff_hz", None),
+        ("antenna.gain_db", None),
+        ("weather.rain", None),
+    ],
+)
+def test_a_hint_is_given_only_where_a_name_is_near(key, hint):
+    with pytest.raises(testbed.InputError) as caught:
+        config("paper", {key: 1})
+    assert str(caught.value).partition("The nearest is ")[2] == (f"{hint}." if hint else "")
+
+
+def test_a_key_that_is_near_none_gets_its_tables_keys():
+    assert "nearest is target.sine_m" not in unknown_key("target.width_m", 2)
+    assert "[receive] has noise_dbm" in unknown_key("receive.colour", 2)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "unused"),
+    [
+        ({"radio.uri": "ip:127.0.0.1"}, "radio.uri"),
+        ({"radio.sdr_uri": "ip:127.0.0.1"}, "radio.sdr_uri"),
+        ({"positioner.kind": "spid", "positioner.port": "COM3"}, "positioner.port"),
+        ({"radio.backend": "fmcomms5", "radio.sdr_uri": "ip:127.0.0.1"}, "radio.sdr_uri"),
+        (
+            {"radio.backend": "ad9081", "radio.beamformer_uri": "ip:127.0.0.1"},
+            "radio.beamformer_uri",
+        ),
+        ({"radio.backend": "fmcomms5", "radio.uri": "ip:127.0.0.1"}, None),
+    ],
+)
+def test_an_address_that_is_not_used_is_warned_of(overrides, unused):
+    warned = [line.partition(" is not used")[0] for line in remarks(tiny(overrides))]
+    assert warned == ([unused] if unused else [])
 
 
 def test_choices_take_any_letter_case_and_whole_numbers_any_notation():
@@ -97,12 +148,12 @@ def test_tables_are_found_beside_the_file_and_need_not_be_kept(tmp_path):
     assert changed.directions_deg == [-10, 25]
 
 
-def test_a_measured_outline_gives_the_contour_and_a_note_of_its_misfit(tmp_path):
+def test_a_measured_outline_gives_the_contour_and_no_warning_if_it_fits(tmp_path):
     points = VEHICLE.trace(np.linspace(0, 2 * np.pi, 200, endpoint=False))[0]
     np.save(tmp_path / "car.npy", np.c_[points.real, points.imag])
     loaded = config("paper", {"target.outline_file": tmp_path / "car.npy"})
     assert testbed.design(loaded).crb_rad2 == pytest.approx(1.1115e-11, rel=0.05, abs=0)
-    assert "misses the measured outline" in testbed.design(loaded).warnings[0]
+    assert not any("outline" in warning for warning in testbed.design(loaded).warnings)
 
 
 def test_a_clustered_channel_follows_the_seed():
