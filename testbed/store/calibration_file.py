@@ -16,14 +16,14 @@ from testbed.store.hdf5 import new_file, open_file, put
 _KIND = "calibration"
 
 
-def save_calibration(path: Path, calibration: Calibration) -> None:
+def save_calibration(path: str | Path, calibration: Calibration) -> None:
     """Write a new file. One that exists is never replaced."""
-    with new_file(path, _KIND) as file:
+    with new_file(Path(path), _KIND) as file:
         write_calibration(file, calibration)
 
 
-def load_calibration(path: Path) -> Calibration:
-    with open_file(path, _KIND) as file:
+def load_calibration(path: str | Path) -> Calibration:
+    with open_file(Path(path), _KIND) as file:
         return read_calibration(file)
 
 

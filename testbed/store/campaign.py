@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from design.arraytypes import ComplexArray
+from design.arraytypes import ComplexArray, IntArray
 from design.errors import InputError
 from testbed.store.batch import Batch, read_batch
 from testbed.store.hdf5 import DamagedFileError, open_file
@@ -17,6 +18,7 @@ from testbed.store.plan import Plan, read_plan
 
 PLAN_NAME = "plan.h5"
 _BATCH_NAME = re.compile(r"captures-p(\d+)-t(\d+)-n(\d+)\.h5")
+_NO_SAMPLES = np.empty((0, 0, 0), np.complex64)
 
 
 def batch_name(batch: Batch) -> str:
@@ -83,7 +85,9 @@ class Campaign:
 
 
 class LazySamples:
-    """Takes any index that numpy does, so long as the first entry picks looks."""
+    """Takes any index that numpy does, and reads only the batches that it touches."""
+
+    ndim = 3
 
     def __init__(self, files: list[BatchFile], looks_per_trial: int) -> None:
         self._files = files
@@ -95,26 +99,53 @@ class LazySamples:
             self._held = (number, self._files[number].read().iq)
         return self._held[1]
 
+    @cached_property
+    def _no_looks(self) -> ComplexArray:
+        """An empty array with the looks' shape and type, from the first batch that is whole."""
+        for number in range(len(self._files) - 1):
+            with suppress(DamagedFileError):
+                return self._batch(number)[:0].copy()
+        return self._batch(len(self._files) - 1)[:0].copy() if self._files else _NO_SAMPLES
+
     def __len__(self) -> int:
         return int(self._starts[-1])
 
-    @cached_property
+    @property
     def shape(self) -> tuple[int, ...]:
-        return (len(self), *(self._batch(0).shape[1:] if self._files else (0, 0)))
+        return (len(self), *self._no_looks.shape[1:])
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self._no_looks.dtype
 
     def __getitem__(self, index: Any) -> ComplexArray:
-        first, *rest = index if isinstance(index, tuple) else (index,)
-        if first is Ellipsis:
-            first, rest = slice(None), [Ellipsis, *rest]
-        wanted = np.arange(len(self))[first]
-        numbers = np.searchsorted(self._starts, wanted, side="right") - 1
-        rows = [
-            np.array(self._batch(int(number))[(look - self._starts[number], *rest)])
-            for look, number in zip(np.ravel(wanted), np.ravel(numbers), strict=True)
-        ]
-        if not rows:
-            return np.empty((0, *self.shape[1:]), np.complex64)[(slice(None), *rest)]
-        return np.stack(rows).reshape(np.shape(wanted) + rows[0].shape)
+        # numpy itself applies the index, to two stand-ins that take no memory: each value's look,
+        # and its place within that look.
+        _, channels, samples = self.shape
+        every_look = np.arange(len(self), dtype=np.min_scalar_type(len(self)))[:, None, None]
+        every_place = np.arange(channels * samples, dtype=np.int32).reshape(channels, samples)
+        looks = np.broadcast_to(every_look, self.shape)[index]
+        places = np.broadcast_to(every_place, self.shape)[index]
+        found = np.empty(np.shape(looks), self.dtype)
+        if found.size:
+            self._fill(found[None], np.asarray(looks)[None], np.asarray(places)[None])
+        return found if isinstance(looks, np.ndarray) else found[()]
+
+    def _fill(self, found: ComplexArray, looks: IntArray, places: IntArray) -> None:
+        """A batch at a time. The three arrays have one shape, whose first axis has one entry."""
+        # With the axes along which the look changes put first, the rest are copied in blocks.
+        changing = [a for a in range(looks.ndim) if a == 0 or (looks != looks.take([0], a)).any()]
+        found, looks, places = (
+            np.moveaxis(array, changing, range(len(changing))) for array in (found, looks, places)
+        )
+        blocks = looks[(..., *[0] * (looks.ndim - len(changing)))]
+        numbers = np.searchsorted(self._starts, blocks.ravel(), side="right") - 1
+        order = np.argsort(numbers, kind="stable")
+        for group in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
+            number, where = int(numbers[group[0]]), np.unravel_index(group, blocks.shape)
+            batch = self._batch(number)
+            rows = looks[where] - self._starts[number]
+            found[where] = batch.reshape(len(batch), -1)[rows, places[where]]
 
 
 def open_campaign(folder: str | Path) -> Campaign:
