@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 CHECK_FAILED, BAD_INPUT, INFEASIBLE, FAULT, INTERRUPTED = 1, 2, 3, 4, 130
 _PLAIN_EVERY_S = 5.0
+_STILL_ON = "THE TRANSMITTER MAY STILL BE ON"
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -147,9 +148,9 @@ def session(
         details = {"constraint": error.constraint, "best_sinr_db": best_db}
         raise current.fail(INFEASIBLE, f"No feasible design: {error}", **details) from None
     except MuteError as error:
-        raise current.fail(
-            FAULT, f"THE TRANSMITTER MAY STILL BE ON. {error} {again}".strip()
-        ) from None
+        # The drivers' own messages carry the warning, for scripts. Another radio's may not.
+        cause = str(error).replace(_STILL_ON, "").lstrip(".:! ")
+        raise current.fail(FAULT, f"{_STILL_ON}. {cause} {again}".strip()) from None
     except DeviceError as error:
         raise current.fail(
             FAULT, f"Device fault: {str(error).rstrip('.')}. {again}".strip()
