@@ -10,9 +10,11 @@ from design.errors import InputError
 from testbed.cli.options import ConfigFile, Folder, Json, MaxRatio, OutFolder, Settings, Yes
 from testbed.cli.session import session
 
+_MAX_RATIO = "campaign.max_rmse_ratio"
+
 
 def _threshold(max_ratio: float | None) -> dict[str, Any]:
-    return {} if max_ratio is None else {"campaign.max_rmse_ratio": max_ratio}
+    return {} if max_ratio is None else {_MAX_RATIO: max_ratio}
 
 
 def init(
@@ -103,13 +105,15 @@ def analyze(
     with session(as_json, settings) as terminal:
         from testbed import api
         from testbed.cli.views import show_results
+        from testbed.config.loading import with_overrides
         from testbed.store.campaign import open_campaign
 
         overrides = terminal.overrides | _threshold(max_ratio)
         overrides |= {} if calibration is None else {"calibration.file": calibration}
         results = api.analyze(folder, overrides, watch=terminal.watch)
-        stored = open_campaign(folder).plan.config.campaign.max_rmse_ratio
-        show_results(terminal, results, overrides.get("campaign.max_rmse_ratio", stored))
+        limit = {key: value for key, value in overrides.items() if key == _MAX_RATIO}
+        judged = with_overrides(open_campaign(folder).plan.config, limit)
+        show_results(terminal, results, judged.campaign.max_rmse_ratio)
 
 
 def import_(
@@ -165,6 +169,7 @@ def sweep(
     with session(as_json, settings, again="Run the same command again to go on.") as terminal:
         from testbed import api
         from testbed.cli.views import show_table
+        from testbed.report.sweep_page import source_sentence
 
         if workers is not None and scheduler is not None:
             raise InputError("--workers and --scheduler exclude each other: give one")
@@ -177,5 +182,7 @@ def sweep(
         columns = [*loaded.sweep.lists, *(name for name in names if name in found.rows[0])]
         headings = [name.replace(".", ".\n").replace("_bound", "\nbound") for name in columns]
         show_table(terminal, headings, [[row[name] for name in columns] for row in found.rows])
+        terminal.warn(found.warnings)
+        terminal.say(source_sentence(loaded, found.rows))
         terminal.say(f"Report: {found.report}")
-        terminal.result({"rows": found.rows, "report": found.report})
+        terminal.result({"rows": found.rows, "report": found.report, "warnings": found.warnings})

@@ -1,12 +1,13 @@
 """A sweep's report.html: its curves and its rows."""
 
 from collections.abc import Sequence
-from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from design.arraytypes import RealArray
+from testbed.config.rules import addresses
 from testbed.config.tables import Config
 from testbed.report.page import (
     BLUE,
@@ -28,6 +29,16 @@ if TYPE_CHECKING:
 
 Rows = Sequence[dict[str, Any]]
 _MOST_CURVES, _MOST_ROWS = 14, 500
+_COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY)
+_MARKERS = "os^dvp<>h*PXD8"
+_LINES = ("-", "--", ":", "-.")
+_TOGETHER = {
+    "rmse_deg": {"linestyle": ""},
+    "attainable_bound_deg": {"marker": "", "linestyle": "-"},
+    "paper_bound_deg": {"marker": "", "linestyle": "--"},
+}
+_HIDDEN_WITHIN = 0.01  # of the plot's height, which is about a marker's radius
+_MOST_LAYERS = 4  # more than so many sizes would cover the plot, so the steps shrink
 _HEADINGS = {
     "status": "status",
     "feasible_draws": "feasible draws",
@@ -50,42 +61,80 @@ def _is_numeric(values: list[Any]) -> bool:
     return all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
 
 
+def _layers(curves: Sequence[RealArray]) -> list[int]:
+    """How many sizes up to draw each curve, so that it shows round those drawn over it."""
+    with np.errstate(all="ignore"):
+        heights = [np.where(y > 0, np.log(y), np.nan) for y in curves]
+    known = np.concatenate([height[np.isfinite(height)] for height in heights] or [[]])
+    near = _HIDDEN_WITHIN * np.ptp(known) if known.size else 0.0
+    layers = [0] * len(curves)
+    for under in reversed(range(len(curves))):
+        for over in range(under + 1, len(curves)):
+            gaps = abs(heights[under] - heights[over])
+            gaps = gaps[np.isfinite(gaps)]
+            if gaps.size and np.mean(gaps <= near) >= 0.5:
+                layers[under] = max(layers[under], layers[over] + 1)
+    return layers
+
+
+def _styles(names: Sequence[tuple[str, ...]], split: int) -> list[dict[str, Any]]:
+    """The first `split` keys set a curve's colour, and the rest its marker and its line."""
+    hues = list(dict.fromkeys(name[:split] for name in names))
+    kinds = list(dict.fromkeys(name[split:] for name in names))
+    styles = []
+    for name in names:
+        rounds, hue = divmod(hues.index(name[:split]), len(_COLOURS))
+        kind = kinds.index(name[split:]) + rounds * len(kinds)
+        marker, line = _MARKERS[kind % len(_MARKERS)], _LINES[kind % len(_LINES)]
+        styles.append({"color": _COLOURS[hue], "marker": marker, "linestyle": line})
+    return styles
+
+
 def curves_figure(config: Config, rows: Rows, columns: Sequence[str]) -> "Figure":
     """`columns` against the longest list of numbers, a curve for each set of the other keys."""
+    from matplotlib.colors import to_rgb
+
     lists = config.sweep.lists
     along = max(reversed(lists), key=lambda key: (_is_numeric(lists[key]), len(lists[key])))
     others = [key for key in lists if key != along]
-    curves: dict[tuple[str, ...], list[dict[str, Any]]] = {}
+    places = list({str(value): value for value in lists[along]}.values())
+    if _is_numeric(places):
+        places.sort()
+    sets: dict[tuple[str, ...], dict[str, dict[str, Any]]] = {}
     for row in rows:
-        curves.setdefault(tuple(str(row[key]) for key in others), []).append(row)
+        sets.setdefault(tuple(str(row[key]) for key in others), {})[str(row[along])] = row
+    names = list(sets)[:_MOST_CURVES]
+    styles = _styles(names, 1 if len(columns) == 1 else len(others))
 
-    figure, (axes,) = new_figure(size=(9.0, 5.2))
-    # Alone in a figure, the first other key sets the colour and the rest the line.
-    split = 1 if len(columns) == 1 else len(others)
-    hues = dict(
-        zip(
-            dict.fromkeys(n[:split] for n in curves),
-            cycle((BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY)),
-        )
-    )
-    lines = dict(zip(dict.fromkeys(n[split:] for n in curves), cycle(("o-", "s--", "^:", "d-."))))
-    styles = {"rmse_deg": "o", "attainable_bound_deg": "-", "paper_bound_deg": "--"}
-    for names, members in list(curves.items())[:_MOST_CURVES]:
-        x = [row[along] if _is_numeric(lists[along]) else _plain(row[along]) for row in members]
+    curves = []
+    for name, style in zip(names, styles, strict=True):
+        members = [sets[name][str(place)] for place in places]
+        partly = np.array([row["status"] == "partly-infeasible" for row in members])
         label = ", ".join(
-            f"{k.rpartition('.')[2]} = {name}" for k, name in zip(others, names, strict=True)
+            f"{key.rpartition('.')[2]} = {value}" for key, value in zip(others, name, strict=True)
         )
         for column in columns:
-            y = np.array([row[column] for row in members], dtype=float)
-            style, text = lines[names[split:]], label
+            own = {"label": _plain(label)}
             if len(columns) > 1:
-                style, text = (
-                    styles[column],
-                    ": ".join(filter(None, [label, _HEADINGS[column].removesuffix(" (deg)")])),
-                )
-            axes.plot(x, y, style, color=hues[names[:split]], markersize=5, label=_plain(text))
-            partly = np.array([row["status"] == "partly-infeasible" for row in members])
-            axes.plot(np.array(x)[partly], y[partly], "x", color="black", markersize=9)
+                text = ": ".join(filter(None, [label, _HEADINGS[column].removesuffix(" (deg)")]))
+                own = _TOGETHER[column] | {"label": _plain(text)}
+            y = np.array([row[column] for row in members], dtype=float)
+            curves.append((y, partly, style | own))
+
+    figure, (axes,) = new_figure(size=(9.0, 5.2))
+    x = np.array(places if _is_numeric(places) else [_plain(place) for place in places])
+    # A marker on a line hides nothing, so the two are layered apart.
+    layers = {}
+    for dots in (False, True):
+        alike = [n for n, (*_, style) in enumerate(curves) if (style["linestyle"] == "") == dots]
+        layers |= dict(zip(alike, _layers([curves[n][0] for n in alike]), strict=True))
+    step = min(1.0, _MOST_LAYERS / max(1, *layers.values()))
+    for number, (y, partly, style) in enumerate(curves):
+        if up := layers[number] * step:
+            pale = tuple(0.45 + 0.55 * np.array(to_rgb(style["color"])))
+            style |= {"markeredgecolor": style["color"], "markerfacecolor": "white", "color": pale}
+        axes.plot(x, y, markersize=5 + 5 * up, linewidth=1.5 + 3 * up, **style)
+        axes.plot(x[partly], y[partly], "x", color="black", markersize=9, zorder=3)
     axes.set(xlabel=along, ylabel=_HEADINGS[columns[0]] if len(columns) == 1 else "error (deg)")
     axes.set_yscale("log")
     axes.grid(which="minor", alpha=0.1)
@@ -113,14 +162,38 @@ def _answer(config: Config, rows: Rows) -> str:
     return f"{sentence} The lowest attainable bound is {bound} deg, at {where}."
 
 
-def write_sweep_report(folder: Path, config: Config, rows: Rows) -> Path:
+def source_sentence(config: Config, rows: Rows) -> str:
+    """Where the numbers come from, and what a board that the configuration names has to do."""
+    what = "The trials ran on the simulated bench"
+    if "rmse_deg" not in rows[0]:
+        what = "The designs and bounds are computed, with no trials"
+    board = "."
+    if not config.is_simulated or "radio.backend" in config.sweep.lists:
+        board = ". No board was opened: radio.backend only sets the band and the design's limits."
+    return f"Source: {rows[0]['source']}. {what}{board}"
+
+
+def _settings(config: Config) -> dict[str, dict[str, str]]:
+    """Those that hold for every row, without the addresses, which no row used."""
+    tables = settings_tables(config)
+    for key in (*addresses(config), *config.sweep.lists):
+        table, _, name = key.rpartition(".")
+        tables.get(table, {}).pop(name, None)
+    if "backend" in tables.get("radio", {}):
+        tables["radio"]["backend"] += " (its limits only; not opened)"
+    return tables
+
+
+def write_sweep_report(
+    folder: Path, config: Config, rows: Rows, warnings: Sequence[str] = ()
+) -> Path:
     plots = [["crb_rad2"], ["attainable_bound_deg"]]
     if "rmse_deg" in rows[0]:
         plots = [["rmse_deg", "attainable_bound_deg", "paper_bound_deg"]]
     plots = [plot for plot in plots if any(row[column] for row in rows for column in plot)]
     notes: dict[str, list[int]] = {}
     for number, row in enumerate(rows[:_MOST_ROWS], 1):
-        if row["note"]:
+        if row["note"] and row["note"] not in warnings:
             notes.setdefault(row["note"], []).append(number)
     path = folder / "report.html"
     write_page(
@@ -128,6 +201,8 @@ def write_sweep_report(folder: Path, config: Config, rows: Rows) -> Path:
         "sweep.html",
         name=folder.resolve().name,
         answer=_answer(config, rows),
+        source=source_sentence(config, rows),
+        warnings=warnings,
         draws=config.sweep.channel_draws,
         figures=[embedded(curves_figure(config, rows, plot)) for plot in plots],
         most_curves=_MOST_CURVES,
@@ -136,6 +211,6 @@ def write_sweep_report(folder: Path, config: Config, rows: Rows) -> Path:
         rows=rows[:_MOST_ROWS],
         hidden=max(0, len(rows) - _MOST_ROWS),
         notes=notes,
-        settings=settings_tables(config),
+        settings=_settings(config),
     )
     return path

@@ -15,8 +15,10 @@ from testbed.progress import Progress, Watcher
 from testbed.report.csv_file import write_csv
 from testbed.report.sweep_page import write_sweep_report
 from testbed.store.folder import require_fresh, sole_writer
+from testbed.studies.remarks import sweep_remarks
 from testbed.studies.rows import averaged
-from testbed.studies.tasks import Task, combinations, make_tasks, simulates
+from testbed.studies.tasks import Task, combinations, make_tasks
+from testbed.studies.trials import SOURCE, simulates
 from testbed.studies.workers import finished
 
 _CONFIG_NAME = "sweep.json"
@@ -28,6 +30,7 @@ class SweepResults:
 
     rows: tuple[dict[str, Any], ...]
     report: Path
+    warnings: tuple[str, ...] = ()
 
 
 def run_sweep(
@@ -52,11 +55,12 @@ def run_sweep(
             for row, record in zip(task.rows, records[task.name], strict=True):
                 draws.setdefault(row, []).append(record)
         rows = tuple(
-            settings | averaged(draws[row], simulates(config))
+            settings | averaged(draws[row], simulates(config)) | {"source": SOURCE}
             for row, settings in enumerate(combinations(config))
         )
         write_csv(folder / "results.csv", list(rows[0]), rows)
-        return SweepResults(rows, write_sweep_report(folder, config, rows))
+        warnings = tuple(sweep_remarks(config, rows))
+        return SweepResults(rows, write_sweep_report(folder, config, rows, warnings), warnings)
 
 
 def _begin(config: Config, folder: Path) -> None:
@@ -78,7 +82,22 @@ def _part(folder: Path, task: Task) -> Path:
 
 
 def _kept(folder: Path, task: Task) -> list[dict[str, Any]] | None:
+    """The task's records, if they are there. Those that it would not give now are refused."""
     try:
-        return list(json.loads(_part(folder, task).read_bytes()))
+        records = list(json.loads(_part(folder, task).read_bytes()))
     except (FileNotFoundError, ValueError):
         return None
+    done = [record for record in records if record["status"] == "ok"]
+    if len(records) != len(task.rows) or any(
+        ("captures" in record) != simulates(task.config) for record in done
+    ):
+        difference = "ran no trials for these keys"
+    # Version 0.1.0 recorded no seed. Its first draw is today's, and its others are not.
+    elif task.draw and [record.get("seed") for record in records] != task.seeds:
+        difference = "drew the channels in another way"
+    else:
+        return records
+    raise InputError(
+        f"{folder} was begun by an earlier version, which {difference}, and the two cannot be "
+        "mixed. What it holds is untouched: choose a new folder."
+    )

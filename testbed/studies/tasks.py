@@ -2,9 +2,7 @@
 
 import itertools
 import math
-import tempfile
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,21 +13,17 @@ from design.bounds.paper import paper_bound
 from design.errors import InfeasibleError, InputError
 from design.precoding.result import Design
 from design.scatterers import sections
-from testbed.analysis.analyze import analyze_campaign
 from testbed.campaign.planning import design_at
-from testbed.campaign.run import capture_campaign
 from testbed.config.keys import shown
 from testbed.config.loading import with_overrides
-from testbed.config.scene import scene_of, waveform_of
+from testbed.config.scene import scene_of
 from testbed.config.tables import Config
 from testbed.exchange.designs import design_summary
-from testbed.progress import unwatched
-from testbed.store.campaign import open_campaign
 from testbed.strict_json import jsonable
 from testbed.studies.rows import DESIGN_COLUMNS, combined
+from testbed.studies.trials import can_simulate, simulates, trial_record
 
 _CHAIN = 4  # neighbours along the last key, each warm-started from the one before
-_ONLY_TRIALS_SHOW = ("simulation.", "calibration.", "estimator.method", "campaign.trials")
 
 
 @dataclass(frozen=True)
@@ -45,12 +39,21 @@ class Task:
     def name(self) -> str:
         return f"row{self.rows[0]:06d}-draw{self.draw:06d}"
 
+    @property
+    def seeds(self) -> list[int]:
+        """One for each row."""
+        seeds = (int(settings.get("seed", self.config.seed)) for settings in self.settings)
+        return [draw_seed(seed, self.draw) for seed in seeds]
 
-def simulates(config: Config) -> bool:
-    """As `sweep.simulate` says, or else where a swept key shows only in trials."""
-    if config.sweep.simulate is not None:
-        return config.sweep.simulate
-    return any(key.startswith(_ONLY_TRIALS_SHOW) for key in config.sweep.lists)
+
+def draw_seed(seed: int, draw: int) -> int:
+    """The seed itself for the first draw, and one hashed from both numbers for each other.
+
+    Counting on from the seed would give the seeds 0 and 1 all their draws but one in common.
+    """
+    if draw == 0:
+        return seed
+    return int(np.random.SeedSequence(seed, spawn_key=(draw,)).generate_state(1, np.uint64)[0]) >> 1
 
 
 def combinations(config: Config) -> list[dict[str, Any]]:
@@ -65,7 +68,7 @@ def make_tasks(config: Config) -> list[Task]:
         raise InputError(
             '[sweep] lists nothing: add a line such as "users.min_sinr_db" = [4, 8, 12]'
         )
-    if simulates(config) and config.radio.backend == "phaser":
+    if simulates(config) and not can_simulate(config):
         raise InputError(
             "a sweep's trials run on the simulated bench, which has no analog receiver"
         )
@@ -95,8 +98,7 @@ def work(task: Task) -> list[dict[str, Any]]:
     records, design = [], None
     record: dict[str, Any]
     with threadpool_limits(1):
-        for settings in task.settings:
-            seed = settings.get("seed", task.config.seed) + task.draw
+        for settings, seed in zip(task.settings, task.seeds, strict=True):
             config = with_overrides(task.config, settings | {"seed": seed})
             try:
                 summaries = []
@@ -105,18 +107,19 @@ def work(task: Task) -> list[dict[str, Any]]:
                     design = design_at(config, aim_deg, design)
                     summaries.append(_summary(config, direction_deg, design))
                 notes = dict.fromkeys(note for each in summaries for note in each["warnings"])
+                notes |= dict.fromkeys(config.notes)
                 record = combined(summaries, DESIGN_COLUMNS) | {
                     "status": "ok",
                     "warnings": [*notes],
                 }
-                if simulates(config):
-                    trials = _trials(config)
-                    record |= trials | {"warnings": [*record["warnings"], *trials["warnings"]]}
+                if simulates(task.config):
+                    trials = trial_record(config)
+                    record |= trials | {"warnings": [*notes, *trials["warnings"]]}
             except InfeasibleError as error:
                 record = {"status": "infeasible", "warnings": [str(error)]}
             except InputError as error:
                 record = {"status": "refused", "warnings": [str(error)]}
-            records.append(jsonable(record))
+            records.append(jsonable(record | {"seed": seed}))
     return records
 
 
@@ -134,25 +137,3 @@ def _summary(config: Config, direction_deg: float, design: Design) -> dict[str, 
         "paper_bound_deg": math.degrees(math.sqrt(paper / looks / scene.waveform.samples)),
         "attainable_bound_deg": math.degrees(math.sqrt(attainable / looks)),
     }
-
-
-def _trials(config: Config) -> dict[str, Any]:
-    """A campaign on the simulated bench, whatever the radio: a sweep never transmits."""
-    fraction = waveform_of(config).occupied_fraction
-    config = with_overrides(
-        config, {"radio.backend": "simulated", "waveform.occupied_fraction": fraction}
-    )
-    with tempfile.TemporaryDirectory() as scratch:
-        capture_campaign(config, Path(scratch), False, lambda request: None, unwatched)
-        results = analyze_campaign(open_campaign(scratch))
-    points = results.points
-    record: dict[str, Any] = {
-        "rmse_deg": results.rmse_deg,
-        "captures": results.captures,
-        "verdict": ", ".join(dict.fromkeys(point.verdict for point in points)),
-        "warnings": results.warnings,
-    }
-    for name in ("bias_deg", "scatter_deg", "paper_bound_deg", "attainable_bound_deg"):
-        values = np.array([getattr(point, name) for point in points], dtype=float)
-        record[name] = float(values.mean() if name == "bias_deg" else np.sqrt(np.mean(values**2)))
-    return record

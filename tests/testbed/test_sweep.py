@@ -1,11 +1,15 @@
 import csv
+import json
 
 import numpy as np
 import pytest
 
 import testbed
+from testbed.config.keys import known_keys
 from testbed.report.csv_file import write_csv
-from tests.testbed.campaigns import config, tiny
+from testbed.report.sweep_page import curves_figure
+from testbed.studies.trials import DESIGN_KEYS, simulates
+from tests.testbed.campaigns import cli, config, tiny, write_config
 
 STUDY = {"sweep.users.min_sinr_db": [4, 12, 60], "sweep.array.tx_elements": [8, 16]}
 
@@ -13,6 +17,11 @@ STUDY = {"sweep.users.min_sinr_db": [4, 12, 60], "sweep.array.tx_elements": [8, 
 @pytest.fixture
 def no_report(monkeypatch):
     monkeypatch.setattr("testbed.studies.run.write_sweep_report", lambda *_: None)
+
+
+def kept(folder):
+    parts = sorted((folder / "parts").iterdir())
+    return [record for part in parts for record in json.loads(part.read_text())]
 
 
 def timeless(results):
@@ -77,12 +86,128 @@ def test_channel_draws_are_averaged(tmp_path, no_report):
         "sweep.channel_draws": 3,
     }
     (row,) = testbed.sweep(config("paper", clustered), tmp_path).rows
+    seeds = [record["seed"] for record in kept(tmp_path)]
+    assert seeds[0] == config("paper").seed
     alone = [
         testbed.design(config("paper", clustered, {"users.count": 2, "seed": s})).crb_rad2
-        for s in (1, 2, 3)
+        for s in seeds
     ]
     assert row["crb_rad2"] == pytest.approx(np.mean(alone), rel=1e-9, abs=0)
     assert len(set(alone)) == 3
+
+
+CLUSTERED = {
+    "users.channel": "saleh-valenzuela",
+    "users.count": 1,
+    "target.kind": "point",
+    "array.tx_elements": 4,
+    "sweep.channel_draws": 3,
+}
+
+
+def test_neighbouring_seeds_share_no_channel_draw(tmp_path, no_report):
+    testbed.sweep(config("paper", CLUSTERED, {"sweep.seed": [0, 1, 2]}), tmp_path)
+    assert len({f"{record['crb_rad2']:.4e}" for record in kept(tmp_path)}) == 9
+
+
+def as_the_first_release_left_it(folder, *lacking):
+    for part in (folder / "parts").iterdir():
+        records = json.loads(part.read_text())
+        part.write_text(
+            json.dumps([{k: v for k, v in r.items() if k not in lacking} for r in records])
+        )
+
+
+@pytest.mark.parametrize(
+    ("changes", "lacking", "refusal"),
+    [
+        ({}, ["seed"], "drew the channels in another way"),
+        ({"sweep.channel_draws": 1}, ["seed"], None),
+        (
+            {"sweep.channel_draws": 1, "sweep.estimator.sector_deg": [20], "campaign.trials": 2},
+            ["seed", "captures", "rmse_deg"],
+            "ran no trials",
+        ),
+    ],
+)
+def test_an_earlier_versions_folder_goes_on_only_if_its_pieces_still_hold(
+    changes, lacking, refusal, tmp_path, no_report
+):
+    loaded = config("paper", CLUSTERED, {"sweep.users.min_sinr_db": [0]}, changes)
+    rows = testbed.sweep(loaded, tmp_path).rows
+    as_the_first_release_left_it(tmp_path, *lacking)
+    before = kept(tmp_path)
+    if refusal is None:
+        assert testbed.sweep(loaded, tmp_path).rows == rows
+    else:
+        with pytest.raises(testbed.InputError, match=refusal):
+            testbed.sweep(loaded, tmp_path)
+    assert kept(tmp_path) == before
+
+
+def test_a_swept_sector_runs_trials_that_show_it(tmp_path, no_report):
+    aside = {"simulation.direction_offset_deg": 10, "sweep.estimator.sector_deg": [3, 30]}
+    narrow, wide = testbed.sweep(tiny(aside | {"receive.noise_dbm": -70}), tmp_path).rows
+    assert wide["rmse_deg"] < 1
+    assert narrow["verdict"] == "no-target"
+
+
+@pytest.mark.parametrize(
+    ("key", "runs"),
+    [
+        ("estimator.range_window_m", True),
+        ("radio.latency_samples", True),
+        ("campaign.looks", True),
+        ("campaign.turn_target_deg", True),
+        ("seed", True),
+        ("users.min_sinr_db", False),
+        ("array.tx_elements", False),
+    ],
+)
+def test_trials_run_unless_the_design_shows_each_swept_key(key, runs):
+    assert simulates(config("paper", {f"sweep.{key}": [1]})) == runs
+    assert set(known_keys()) >= DESIGN_KEYS
+
+
+def test_a_sweep_that_names_a_board_says_that_it_is_simulated(tmp_path):
+    board = tiny({"radio.backend": "fmcomms5", "radio.uri": "ip:127.0.0.1:9"})
+    path, out = write_config(tmp_path / "board.toml", board), tmp_path / "out"
+    gains = "sweep.radio.rx_gain_db=10, 20 dB"
+    done = cli("sweep", path, "--out", out, "--workers", 1, "--set", gains, "--json")
+    assert [row["source"] for row in json.loads(done.stdout)["rows"]] == ["simulated"] * 2
+    with open(out / "results.csv", newline="") as file:
+        assert [row["source"] for row in csv.DictReader(file)] == ["simulated"] * 2
+    page = (out / "report.html").read_text()
+    for text in (done.stderr, page):
+        assert "Source: simulated" in text
+        assert text.count("radio.uri is not used") == 1
+        assert "Each value of radio.rx_gain_db gives the same numbers" in text
+    assert "127.0.0.1" not in page
+
+
+def test_a_phaser_is_swept_without_trials_and_says_so(tmp_path, no_report):
+    found = testbed.sweep(config("phaser", {"sweep.campaign.looks": [1, 4]}), tmp_path)
+    one, four = (row["attainable_bound_deg"] for row in found.rows)
+    assert one == pytest.approx(2 * four)
+    assert any("No trials were run" in warning for warning in found.warnings)
+
+
+@pytest.mark.parametrize("columns", [["crb_rad2"], ["rmse_deg", "attainable_bound_deg"]])
+def test_a_curve_shows_round_those_that_are_drawn_over_it(columns):
+    loaded = tiny({"sweep.design.draws": [1, 2, 3], "sweep.target.range_m": [5, 6, 7, 8]})
+    rows = [
+        {"design.draws": draws, "target.range_m": range_m, "status": "ok"}
+        | dict.fromkeys(columns, range_m * (1 + 1e-4 * draws))
+        for draws in (1, 2, 3)
+        for range_m in (5, 6, 7, 8)
+    ]
+    (axes,) = curves_figure(loaded, rows, columns).axes
+    curves = [line for line in axes.lines if len(line.get_xdata())]
+    for start in range(len(columns)):
+        alike = curves[start :: len(columns)]
+        for sizes in ([c.get_linewidth() for c in alike], [c.get_markersize() for c in alike]):
+            assert len(sizes) == 3
+            assert max(np.diff(sizes)) <= -2  # points
 
 
 def test_trials_run_on_the_simulated_bench_whatever_the_radio(tmp_path):

@@ -1,0 +1,38 @@
+"""What a sweep's reader should know that its rows do not say."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from testbed.config.rules import addresses, not_used, remarks
+from testbed.config.tables import Config
+from testbed.studies.rows import DESIGN_COLUMNS, TRIAL_COLUMNS
+from testbed.studies.trials import can_simulate, keys_for_trials, simulates, without_addresses
+
+_RESULTS = [name for name in (*DESIGN_COLUMNS, *TRIAL_COLUMNS, "status") if name != "solve_s"]
+
+
+def sweep_remarks(config: Config, rows: Sequence[dict[str, Any]]) -> list[str]:
+    lines = not_used(addresses(config), "a sweep opens no device, and its rows are simulated")
+    lines += remarks(without_addresses(config))
+    if not simulates(config) and (keys := keys_for_trials(config)):
+        reason = "sweep.simulate = false"
+        if not can_simulate(config):
+            reason = "the simulated bench has no analog receiver"
+        lines.append(
+            f"No trials were run ({reason}), so the rows do not show what {' and '.join(keys)} "
+            "would do to the RMSE."
+        )
+    if any(row["feasible_draws"] for row in rows):
+        idle = [key for key in config.sweep.lists if _changes_nothing(config, key, rows)]
+        lines += [f"Each value of {key} gives the same numbers in this sweep." for key in idle]
+    return lines
+
+
+def _changes_nothing(config: Config, key: str, rows: Sequence[dict[str, Any]]) -> bool:
+    """Whether rows that differ in that key alone are always equal, as for a board's gain."""
+    found: dict[str, set[str]] = {}
+    for row in rows:
+        others = json.dumps([row[name] for name in config.sweep.lists if name != key], default=str)
+        found.setdefault(others, set()).add(json.dumps([row.get(name) for name in _RESULTS]))
+    return len(config.sweep.lists[key]) > 1 and all(len(each) == 1 for each in found.values())

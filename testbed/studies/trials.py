@@ -1,0 +1,97 @@
+"""Whether a sweep runs trials, and the campaign that gives them."""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from testbed.analysis.analyze import analyze_campaign
+from testbed.campaign.run import capture_campaign
+from testbed.config.loading import with_overrides
+from testbed.config.rules import addresses, value_of
+from testbed.config.scene import waveform_of
+from testbed.config.tables import Config
+from testbed.progress import unwatched
+from testbed.store.campaign import open_campaign
+
+SOURCE = "simulated"  # of every row: a sweep opens no radio
+
+# What a design is computed from. Each key is named, so that a new one runs trials until it is
+# put here.
+_DESIGN_INPUTS = {
+    "array": """carrier_hz tx_elements rx_elements spacing_wavelengths spacing_m
+        tx_spacing_wavelengths rx_spacing_wavelengths tx_positions_m rx_positions_m
+        tx_positions_file rx_positions_file""",
+    "transmit": "power_dbm element_power_dbm",
+    "receive": "noise_dbm",
+    "users": """noise_dbm min_sinr_db directions_deg channel path_loss_db count clusters rays
+        spread_deg rice_factor_db file channels_real channels_imag""",
+    "target": """kind range_m direction_deg orientation_deg cosine_m sine_m outline_file harmonics
+        sections reflectivity_db""",
+    "waveform": "sample_rate_hz samples occupied_fraction",
+    "design": "method solver radar_streams direction_uncertainty_deg draws",
+    "radio": "backend beamformer gain_table gain_table_file",
+    "campaign": "directions_deg directions_file hold_precoder",
+}
+DESIGN_KEYS = frozenset(
+    f"{table}.{name}" for table, names in _DESIGN_INPUTS.items() for name in names.split()
+)
+
+
+def _values(config: Config, key: str) -> list[Any]:
+    """Those that the key takes in the sweep."""
+    if key in config.sweep.lists:
+        return config.sweep.lists[key]
+    return [value_of(config, key)]
+
+
+def keys_for_trials(config: Config) -> list[str]:
+    """The swept keys whose effect a design and its bounds would not show."""
+    users = config.users
+    drawn = (
+        users is not None
+        and users.channels_real is None
+        and "saleh-valenzuela" in _values(config, "users.channel")
+    )
+    shown = DESIGN_KEYS | {"seed"} if drawn else DESIGN_KEYS
+    return [key for key in config.sweep.lists if key not in shown]
+
+
+def can_simulate(config: Config) -> bool:
+    """The simulated bench has no analog receiver, which the Phaser is."""
+    return "phaser" not in (str(name).strip().lower() for name in _values(config, "radio.backend"))
+
+
+def simulates(config: Config) -> bool:
+    """As `sweep.simulate` says, or else where a swept key needs trials to show."""
+    if config.sweep.simulate is not None:
+        return config.sweep.simulate
+    return bool(keys_for_trials(config)) and can_simulate(config)
+
+
+def without_addresses(config: Config) -> Config:
+    return with_overrides(config, dict.fromkeys(addresses(config)))
+
+
+def trial_record(config: Config) -> dict[str, Any]:
+    """A campaign on the simulated bench, whatever the radio: a sweep never transmits."""
+    fraction = waveform_of(config).occupied_fraction
+    config = with_overrides(
+        without_addresses(config),
+        {"radio.backend": "simulated", "waveform.occupied_fraction": fraction},
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        capture_campaign(config, Path(scratch), False, lambda request: None, unwatched)
+        results = analyze_campaign(open_campaign(scratch))
+    points = results.points
+    record: dict[str, Any] = {
+        "rmse_deg": results.rmse_deg,
+        "captures": results.captures,
+        "verdict": ", ".join(dict.fromkeys(point.verdict for point in points)),
+        "warnings": results.warnings,
+    }
+    for name in ("bias_deg", "scatter_deg", "paper_bound_deg", "attainable_bound_deg"):
+        values = np.array([getattr(point, name) for point in points], dtype=float)
+        record[name] = float(values.mean() if name == "bias_deg" else np.sqrt(np.mean(values**2)))
+    return record
