@@ -2,8 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 SYSTEM_PACKAGES := libiio0 libiio-utils libhamlib-utils
+# The slow tests also lay the reports out in a browser.
+SLOW_SYSTEM_PACKAGES := chromium
 
-.PHONY: demo test test-slow lint system-packages
+.PHONY: demo test test-slow lint system-packages slow-system-packages
 
 demo: $(VENV)/.installed
 	$(BIN)/testbed run configs/paper.toml --out runs/demo-$$(date +%Y%m%d-%H%M%S)
@@ -11,7 +13,7 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-dev system-packages
 	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
 
-test-slow: $(VENV)/.installed-dev system-packages
+test-slow: $(VENV)/.installed-dev system-packages slow-system-packages
 	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 lint: $(VENV)/.installed-dev
@@ -32,11 +34,13 @@ $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	touch $@ $(VENV)/.installed
 
 # Without the right to install them, the tests that need them skip and say so.
-system-packages:
+system-packages: PACKAGES := $(SYSTEM_PACKAGES)
+slow-system-packages: PACKAGES := $(SLOW_SYSTEM_PACKAGES)
+system-packages slow-system-packages:
 	@if command -v apt-get >/dev/null && \
-	    [ "$$(dpkg-query -W -f '$${Status}\n' $(SYSTEM_PACKAGES) 2>/dev/null | grep -c 'ok installed')" != $(words $(SYSTEM_PACKAGES)) ]; then \
+	    [ "$$(dpkg-query -W -f '$${Status}\n' $(PACKAGES) 2>/dev/null | grep -c 'ok installed')" != $(words $(PACKAGES)) ]; then \
 	    if [ "$$(id -u)" = 0 ]; then as_root=env; else as_root="sudo -n env"; fi; \
 	    { $$as_root apt-get update -qq; \
-	      $$as_root DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $(SYSTEM_PACKAGES) >/dev/null; } \
-	    || echo "For the driver tests, run: sudo apt-get install $(SYSTEM_PACKAGES)"; \
+	      $$as_root DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $(PACKAGES) >/dev/null; } \
+	    || echo "For the tests that skip, run: sudo apt-get install $(PACKAGES)"; \
 	fi

@@ -11,10 +11,11 @@ from calibration.model import Calibration
 from calibration.validity import require_valid
 from design.targets import Pose
 from testbed.analysis.blocks import Block, blocks
+from testbed.analysis.clipping import ClippingRecord
 from testbed.analysis.comparison import Comparison
 from testbed.analysis.health import Screen
 from testbed.analysis.reading import Reader
-from testbed.analysis.results import PointResult, Results
+from testbed.analysis.results import PointResult, Results, placed
 from testbed.analysis.snapshot_reader import SnapshotReader
 from testbed.analysis.stream_reader import StreamReader
 from testbed.config.rules import remarks
@@ -61,8 +62,11 @@ class PointAnalysis:
                 block.conditions.digest,
                 reader_for(self._config, block.conditions, self._expected),
             )
-        reading = self._reader[1].read(block.looks, len(block.truths), self._screen)
-        self.comparison.add(reading, block.conditions, block.truths, block.uncertainty_rad)
+        trials, record = len(block.truths), ClippingRecord(self._screen, len(block.looks))
+        reading = self._reader[1].read(block.looks, trials, record)
+        self.comparison.add(
+            reading, block.conditions, block.truths, block.uncertainty_rad, record.used_in(trials)
+        )
         calibration = block.conditions.calibration
         self.warnings |= dict.fromkeys(
             (
@@ -106,7 +110,7 @@ def analyze_campaign(
             local.setdefault(warning, []).append(points[-1])
 
     warnings += _mirror_warning(points)
-    warnings += [_placed(warning, where, len(points)) for warning, where in local.items()]
+    warnings += [placed(warning, where, len(points)) for warning, where in local.items()]
     warnings += screen.warnings()
     if plan.source in ("hardware", "emulated") and not all(calibrated):
         warnings.insert(0, UNCALIBRATED)
@@ -124,6 +128,7 @@ def analyze_campaign(
         rmse_deg=math.sqrt(sum(square * n for square, n in judged) / count) if count else None,
         points=tuple(points),
         warnings=tuple(dict.fromkeys(warnings)),
+        source=plan.source,
     )
 
 
@@ -172,13 +177,3 @@ def _mirror_warning(points: list[PointResult]) -> list[str]:
         "The estimates mirror the true directions. Check the order of the channels, "
         "recording.conjugate, and the sense of the labels or the positioner."
     ]
-
-
-def _placed(warning: str, where: list[PointResult], points: int) -> str:
-    """A warning that holds for only some directions names them."""
-    if len(where) == points:
-        return warning
-    names = ["no label" if p.direction_deg is None else f"{p.direction_deg:.4g}" for p in where]
-    if len(names) > 6:
-        return f"At {len(names)} of the {points} directions: {warning}"
-    return f"At {', '.join(names)} deg: {warning}"

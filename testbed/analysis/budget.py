@@ -1,12 +1,11 @@
 """Where the measured error comes from."""
 
 from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 import numpy as np
 
-from testbed.analysis.statistics import ABOVE
-
-CAUSES = ("bound", "calibration", "truth", "looks", "unexplained")
+CAUSES = ("bound", "calibration", "truth", "looks", "clipping", "unexplained")
 # A cause that acts as one draw of a bias can reach this many times its expected square (99 %).
 _REACH = 6.63
 
@@ -38,13 +37,44 @@ _OUTLIERS = (
     "A few trials found a false peak, so more campaign.looks or power, or a narrower "
     "estimator.sector_deg, would help most."
 )
+_WANDERING = (
+    "Most of the excess scatter is unexplained. Heed any warning, and look for drift, a target "
+    "that moved or a second source."
+)
+_SCATTER_AT_BOUND = (
+    "The scatter is what the bound allows. A bias would not show in it: give the true direction "
+    "to measure one."
+)
+_UNDECIDED = (
+    "The trials are too few to tell whether anything but the bound adds to the {quantity}: more "
+    "trials would help most."
+)
+_BELOW_BOUND = (
+    "The {quantity} is below the bound, so the bound does not describe these data. Check that the "
+    "trials are independent and that the noise is white."
+)
+_LOWER_THE_GAIN = 'lower radio.rx_gain_db or set it to "auto", or send less power'
+_AGAINST_CLIPPING = {
+    "hardware": _LOWER_THE_GAIN,
+    "emulated": _LOWER_THE_GAIN,
+    "recording": "record again with less receive gain or power, as no analysis restores the peaks",
+    "simulated": (
+        "raise simulation.adc_bits, or simulate no converter. The simulated one scales itself to "
+        "the signal, so radio.rx_gain_db does not act on it"
+    ),
+}
+
+# Where the trials put the error, against the bound.
+Standing: TypeAlias = Literal["above", "at", "below", "undecided"]
 
 
 @dataclass(frozen=True)
 class Budget:
-    """The error's parts in degrees. Their squares add up to the square of `measured_deg`.
+    """The error's parts in degrees. `bound_deg` is the point's attainable bound.
 
-    `cause` names the largest part beyond the bound, or is "bound" where little is beyond it.
+    Their squares add up to the square of `measured_deg`, unless that is under the bound: then the
+    other parts are zero. `cause` names the largest part beyond the bound, or is "bound" where the
+    trials show none.
     """
 
     measured_deg: float
@@ -55,46 +85,78 @@ class Budget:
     unexplained_deg: float
     cause: str
     advice: str
+    clipping_deg: float = 0.0
 
     @property
     def shares(self) -> dict[str, float]:
-        """Each cause's share of the mean square error."""
-        total = self.measured_deg**2 or 1.0
+        """Each cause's share of the mean square error. The bound's is at most all of it."""
+        total = max(self.measured_deg, self.bound_deg) ** 2 or 1.0
         return {cause: getattr(self, f"{cause}_deg") ** 2 / total for cause in CAUSES}
+
+
+@dataclass(frozen=True)
+class Circumstances:
+    """What the advice depends on besides the parts. `clipped` says that clipped looks were used."""
+
+    standing: Standing
+    source: str
+    has_truth: bool = True
+    calibrated: bool = True
+    clipped: bool = False
+    outliers: int = 0
+    turn_deg: float = 0.0
 
 
 def error_budget(
     measured_deg: float,
     bound_deg: float,
     expected_deg: dict[str, float],
-    *,
-    within_chance: bool,
-    calibrated: bool,
-    outliers: int,
-    turn_deg: float,
+    circumstances: Circumstances,
+    clipping_deg: float = 0.0,
 ) -> Budget:
     """Share out what lies beyond the bound, by the RMS error expected of each known cause.
 
-    `expected_deg` has "calibration", "truth" and "looks". Together they take no more than chance
-    lets them, and the rest is unexplained. `within_chance` says that the trials cannot tell the
-    error from the bound.
+    `clipping_deg` is measured, so it is taken first. `expected_deg` has "calibration", "truth" and
+    "looks". Together they take no more than chance lets them, and the rest is unexplained.
     """
-    bound_deg = min(bound_deg, measured_deg)
-    excess = measured_deg**2 - bound_deg**2
+    excess = max(0.0, measured_deg**2 - bound_deg**2)
+    clipping = min(excess, clipping_deg**2)
     expected = sum(value**2 for value in expected_deg.values())
-    explained = min(excess, _REACH * expected)
+    explained = min(excess - clipping, _REACH * expected)
     parts = {cause: explained * value**2 / (expected or 1) for cause, value in expected_deg.items()}
-    parts["unexplained"] = excess - explained
+    parts |= {"clipping": clipping, "unexplained": excess - clipping - explained}
 
-    cause = max(parts, key=parts.__getitem__)
-    if within_chance or measured_deg <= ABOVE * bound_deg:
+    if circumstances.standing == "above":
+        cause = max(parts, key=parts.__getitem__)
+    elif circumstances.clipped:
+        cause = "clipping"  # its distortion is measured as noise, and lifts the bound as well
+    else:
         cause = "looks" if expected_deg["looks"] else "bound"
-    advice = _ADVICE[cause].format(turn_deg=turn_deg)
-    if cause == "calibration" and not calibrated:
-        advice = _UNCALIBRATED
-    elif cause == "unexplained" and not calibrated:
-        advice = _UNTOLD
-    elif cause == "unexplained" and outliers:
-        advice = _OUTLIERS
     roots = {f"{name}_deg": float(np.sqrt(part)) for name, part in parts.items()}
+    advice = _advice(cause, circumstances)
     return Budget(measured_deg, bound_deg, cause=cause, advice=advice, **roots)
+
+
+def clipping_advice(source: str) -> str:
+    return f"Stop the clipping first: {_AGAINST_CLIPPING[source]}."
+
+
+def _advice(cause: str, case: Circumstances) -> str:
+    quantity = "error" if case.has_truth else "scatter"
+    if case.clipped:
+        # Clipping passes for errors in the channels, so no other advice can be trusted.
+        return clipping_advice(case.source)
+    if cause == "bound" and case.standing != "at":
+        return (_BELOW_BOUND if case.standing == "below" else _UNDECIDED).format(quantity=quantity)
+    if cause == "bound" and not case.has_truth:
+        return _SCATTER_AT_BOUND
+    if cause == "calibration" and not case.calibrated:
+        return _UNCALIBRATED
+    # With no truth the excess is scatter, which neither a wrong truth nor a phase slope makes.
+    if cause == "unexplained" and not case.calibrated and case.has_truth:
+        return _UNTOLD
+    if cause == "unexplained" and case.outliers:
+        return _OUTLIERS
+    if cause == "unexplained" and not case.has_truth:
+        return _WANDERING
+    return _ADVICE[cause].format(turn_deg=case.turn_deg)

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from design.arraytypes import RealArray
+from design.arraytypes import BoolArray, RealArray
 from design.bounds.attainable import LARGEST_LOOK_SNR
 from design.units import to_db, to_dbm
 from drivers.interfaces import Loaded
 from drivers.simulated.impairments import Impairments
-from testbed.analysis.budget import Budget, error_budget
+from testbed.analysis.budget import Budget, Circumstances, Standing, error_budget
+from testbed.analysis.clipping import clipping_error
 from testbed.analysis.measured_bounds import Found, mean_variances
 from testbed.analysis.reading import Reading
 from testbed.analysis.results import PointResult
@@ -34,22 +35,32 @@ class Comparison:
         self._estimates_deg: list[float | None] = []
         self._truths_rad: list[float] = []
         self._found: list[Found] = []
+        self._clipped: list[bool] = []
+        self._found_clipped: list[bool] = []
         self._uncertainty_rad = 0.0
         self._conditions, self._snapshots = Conditions(), 1
 
     def add(
-        self, reading: Reading, conditions: Conditions, truths: RealArray, uncertainty_rad: float
+        self,
+        reading: Reading,
+        conditions: Conditions,
+        truths: RealArray,
+        uncertainty_rad: float,
+        clipped: BoolArray,
     ) -> None:
-        """`truths` is (trials, 3)."""
+        """`truths` is (trials, 3), and `clipped` marks the trials that used a clipped look."""
+        self._clipped += clipped.tolist()
         self._conditions, self._snapshots = conditions, reading.snapshots
         self._uncertainty_rad = max(self._uncertainty_rad, uncertainty_rad)
         self._truths_rad += truths[:, 1].tolist()
         self._symptoms.add(reading, conditions.calibration)
-        for data, estimate, truth in zip(reading.data, reading.estimates, truths, strict=True):
+        trials = zip(reading.data, reading.estimates, truths, clipped, strict=True)
+        for data, estimate, truth, is_clipped in trials:
             pose, fit, estimator = estimate.pose, estimate.fit, reading.estimator
             self._estimates_deg.append(None if pose is None else math.degrees(pose.direction_rad))
             if pose is None or fit is None or estimator is None or data is None:
                 continue
+            self._found_clipped.append(bool(is_clipped))
             self._found.append(
                 Found(
                     estimator.model,
@@ -80,6 +91,7 @@ class Comparison:
             sinr_db=() if design is None else tuple(map(to_db, design.sinr)),
             measured_sinr_db=None if sinr is None else tuple(map(to_db, sinr)),
             power_dbm=None if transmit is None else to_dbm(Loaded(transmit).power_w),
+            clipped_trials=sum(self._clipped),
         )
         if len(found) < result.trials / 2:
             return result
@@ -95,9 +107,11 @@ class Comparison:
         misfit_share = misfit / max(energy + misfit, 1e-300)
         effective_looks, correlated = self._symptoms.independence(misfit_share)
         judged_against = 0.0 if math.isnan(bound_deg) else bound_deg
+        judged = verdict(errors, result.trials, judged_against, uncertainty_deg, correlated)
         result = replace(
             result,
-            verdict=verdict(errors, result.trials, judged_against, uncertainty_deg, correlated),
+            verdict=judged,
+            conclusive=_is_conclusive(judged, errors, bound_deg),
             mean_deg=math.degrees(directions.mean()),
             bias_deg=errors.bias,
             scatter_deg=errors.scatter,
@@ -126,24 +140,28 @@ class Comparison:
         expected_deg = dict.fromkeys(("calibration", "truth", "looks"), 0.0)
         if errors.has_truth:
             expected_deg["truth"] = math.degrees(self._uncertainty_rad) / math.sqrt(3)
-            expected_deg["calibration"] = math.degrees(self._symptoms.channel_shift_rad)
+            expected_deg["calibration"] = math.degrees(self._symptoms.calibratable_shift_rad)
             if not calibrated and (result.misfit_db or -np.inf) > to_db(HOPELESS_MISFIT):
                 expected_deg["calibration"] = measured_deg
         if result.verdict == "correlated-looks" and result.effective_looks:
             # One pattern of speckle is also too little for the estimator to reach its bound.
             lost = config.campaign.looks / result.effective_looks - 1
             expected_deg["looks"] = max(bound_deg * math.sqrt(lost), abs(errors.bias or 0))
-        least_deg = (errors.interval(0.99) or (0.0,))[0]
         turn_rad = array_of(config).wavelength_m / contour.width_m if contour else 0.0
-        return error_budget(
-            measured_deg,
-            bound_deg,
-            expected_deg,
-            within_chance=result.verdict != "biased" and least_deg <= ABOVE * bound_deg,
+        clipped = np.array(self._found_clipped)
+        # Errors about their own mean have lost a degree of freedom, which `size` allows for.
+        scale = 1.0 if errors.has_truth else math.sqrt(len(clipped) / (len(clipped) - 1))
+        circumstances = Circumstances(
+            _standing(result.verdict, errors, bound_deg),
+            self._plan.source,
+            has_truth=errors.has_truth,
             calibrated=calibrated or self._symptoms.has_image,
+            clipped=bool(clipped.any()),
             outliers=errors.outliers,
             turn_deg=math.degrees(turn_rad),
         )
+        clipping_deg = clipping_error(scale * errors.values, clipped, bound_deg)
+        return error_budget(measured_deg, bound_deg, expected_deg, circumstances, clipping_deg)
 
     def warnings(self, result: PointResult) -> list[str]:
         lines = []
@@ -158,10 +176,15 @@ class Comparison:
                 "here removes it: use the radio's own quadrature correction."
             )
         elif (result.misfit_db or -np.inf) > to_db(LARGE_MISFIT):
+            causes = (
+                "Clipping does that."
+                if result.clipped_trials
+                else "The usual causes are uncalibrated channels, clutter, and a target outside "
+                "the search."
+            )
             lines.append(
                 f"Over {LARGE_MISFIT:.0%} of the echo's energy does not fit the model (misfit_db "
-                "says how much). The usual causes are uncalibrated channels, clutter, and a target "
-                "outside the search."
+                f"says how much). {causes}"
             )
         if self._target.contour and (result.look_snr_db or 0) > to_db(LARGEST_LOOK_SNR):
             lines.append(
@@ -169,6 +192,23 @@ class Comparison:
                 "than double precision resolves: the estimator and the attainable bound stop there."
             )
         return lines
+
+
+def _is_conclusive(judged: str, errors: Errors, bound_deg: float) -> bool:
+    if judged == "at-bound":
+        return errors.shown_at(bound_deg)
+    if judged in ("above-bound", "below-bound"):
+        return not math.isnan(bound_deg)
+    return judged != "too-few-trials"
+
+
+def _standing(judged: str, errors: Errors, bound_deg: float) -> Standing:
+    least_deg = (errors.interval(0.99) or (0.0,))[0]
+    if ((errors.size or 0.0) if judged == "biased" else least_deg) > ABOVE * bound_deg:
+        return "above"
+    if judged == "below-bound":
+        return "below"
+    return "at" if errors.shown_at(bound_deg) else "undecided"
 
 
 def _is_ideal(plan: Plan) -> bool:

@@ -1,10 +1,13 @@
 """What an analysis finds."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from testbed.analysis.budget import Budget
+from testbed.analysis.statistics import FEWEST_TRIALS
 from testbed.strict_json import jsonable
 
 
@@ -37,6 +40,8 @@ class PointResult:
     measured_sinr_db: tuple[float, ...] | None = None
     power_dbm: float | None = None
     budget: Budget | None = None
+    conclusive: bool = True
+    clipped_trials: int = 0
 
     @property
     def error_deg(self) -> float | None:
@@ -50,10 +55,26 @@ class PointResult:
             return None
         return self.error_deg / self.attainable_bound_deg
 
+    @property
+    def error_interval_deg(self) -> tuple[float, float] | None:
+        """The 95 % interval of `error_deg`."""
+        return self.scatter_interval_deg if self.direction_deg is None else self.rmse_interval_deg
+
+    @property
+    def ratio_interval(self) -> tuple[float, float] | None:
+        """The 95 % interval of `ratio`, with the bound taken as exact."""
+        if self.error_interval_deg is None or not self.attainable_bound_deg:
+            return None
+        low, high = self.error_interval_deg
+        return low / self.attainable_bound_deg, high / self.attainable_bound_deg
+
 
 @dataclass(frozen=True)
 class Results:
-    """A campaign, finished or not. `captures` counts the looks that are stored and whole."""
+    """A campaign, finished or not. `captures` counts the looks that are stored and whole.
+
+    `source` is "simulated", "emulated", "hardware" or "recording".
+    """
 
     complete: bool
     captures: int
@@ -62,6 +83,7 @@ class Results:
     points: tuple[PointResult, ...]
     warnings: tuple[str, ...]
     report: Path | None = None
+    source: str | None = None
 
     def within(self, max_ratio: float) -> bool:
         """Whether every direction has an error of at most `max_ratio` attainable bounds.
@@ -71,9 +93,45 @@ class Results:
         ratios = [None if p.verdict == "correlated-looks" else p.ratio for p in self.points]
         return self.complete and all(ratio is not None and ratio <= max_ratio for ratio in ratios)
 
+    def doubts(self, max_ratio: float) -> list[str]:
+        """Warnings of what `within(max_ratio)` cannot tell, whether it passes or not."""
+        found: dict[str, list[PointResult]] = {}
+        for point in self.points:
+            for doubt in _doubts(point, max_ratio):
+                found.setdefault(doubt, []).append(point)
+        return [placed(doubt, where, len(self.points)) for doubt, where in found.items()]
+
     def as_dict(self) -> dict[str, Any]:
         """As `--json` prints it."""
         fields = asdict(self)
         for entry, point in zip(fields["points"], self.points, strict=True):
-            entry["ratio"] = point.ratio
+            entry |= {"ratio": point.ratio, "ratio_interval": point.ratio_interval}
         return dict(jsonable(fields))
+
+
+def _doubts(point: PointResult, max_ratio: float) -> Iterator[str]:
+    if point.ratio is None or point.verdict == "correlated-looks":
+        return
+    check = f"the limit of {max_ratio:g} bounds"
+    if point.direction_deg is None:
+        yield f"With no truth, {check} is checked on the scatter alone. The bias is unknown."
+    low, high = point.ratio_interval or (0.0, math.inf)
+    if point.detected < FEWEST_TRIALS or low <= max_ratio < high:
+        why = (
+            f"fewer than {FEWEST_TRIALS} found an echo"
+            if point.detected < FEWEST_TRIALS
+            else "the ratio's 95 % interval holds the limit"
+        )
+        yield f"The trials are too few to tell whether {check} is met: {why}."
+    if point.clipped_trials:
+        yield f"Clipped looks were used, which can lift the bound and so meet {check} falsely."
+
+
+def placed(warning: str, where: list[PointResult], points: int) -> str:
+    """A warning that holds for only some directions names them."""
+    if len(where) == points:
+        return warning
+    names = ["no label" if p.direction_deg is None else f"{p.direction_deg:.4g}" for p in where]
+    if len(names) > 6:
+        return f"At {len(names)} of the {points} directions: {warning}"
+    return f"At {', '.join(names)} deg: {warning}"

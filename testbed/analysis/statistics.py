@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri, stdtrit
+from scipy.special import chdtri, ndtri, stdtrit
 
 from design.arraytypes import RealArray
 
-FEWEST_TRIALS = 20
-ABOVE, BELOW = 1.25, 0.8
+FEWEST_TRIALS = 20  # with fewer, the 99 % interval of an RMSE spans more than a factor of 2.3
+ABOVE, BELOW = 1.25, 0.8  # an error within 2 dB of the bound counts as at it
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,17 +42,19 @@ class Errors:
         """Of `size`, from a chi-square law with the mean square's own mean and variance.
 
         That variance is the sample's or a Gaussian's of the same bias and scatter, whichever is
-        larger, so outliers widen the interval and a steady bias narrows it.
+        larger, so outliers widen the interval and a steady bias narrows it. The bias's term takes
+        Student's quantile, since a few trials can lie close together by chance.
         """
         size, scatter = self.size, self.scatter
         if size is None or scatter is None:
             return None
-        gaussian = 2 * scatter**4 + 4 * (self.values.mean() * scatter) ** 2
+        student = stdtrit(len(self.values) - 1, (1 + level) / 2) / ndtri((1 + level) / 2)
+        gaussian = 2 * scatter**4 + 4 * (student * self.values.mean() * scatter) ** 2
         variance = max(gaussian, (self.values**2).var(ddof=1))
         if variance <= 1e-20 * size**4 or not (size**4):
             return size, size
         count = len(self.values) - (not self.has_truth)
-        dof = 2 * count * size**4 / variance
+        dof = max(1.0, 2 * count * size**4 / variance)  # one trial alone would have that
         low, high = size * np.sqrt(dof / chdtri(dof, [(1 - level) / 2, (1 + level) / 2]))
         return float(low), float(high)
 
@@ -62,6 +64,16 @@ class Errors:
             return False
         by_chance = stdtrit(count - 1, 0.995) * scatter / np.sqrt(count)
         return bool(abs(bias) > max(by_chance + truth_uncertainty, bound / 2))
+
+    def shown_at(self, bound: float) -> bool:
+        """Whether the 95 % interval lies within what counts as at the bound.
+
+        The verdict `at-bound` says less: only that the error was not shown to be elsewhere.
+        """
+        interval = self.interval(0.95)
+        if len(self.values) < FEWEST_TRIALS or interval is None:
+            return False
+        return BELOW * bound <= interval[0] and interval[1] <= ABOVE * bound
 
 
 def verdict(

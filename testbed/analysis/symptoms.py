@@ -19,6 +19,8 @@ from testbed.estimation.estimator import Estimate, Estimator
 
 LARGE_MISFIT = 0.01  # of the echo's energy
 HOPELESS_MISFIT = 0.3  # the channels are so far off that the peak can be anywhere
+# With less of the echo left once the mean look is taken out, the target itself was still.
+_FLUCTUATING_SHARE = 0.1
 _PROBED_TRIALS, _DRAWS = 4, 4
 _COMPARED_BLOCKS, _COMPARED_LOOKS = 50, 256
 
@@ -30,6 +32,7 @@ class Symptoms:
         self._likenesses: list[Likeness] = []
         self._residues: list[Residue] = []
         self._shifts_rad: list[float] = []
+        self._clutter_shifts_rad: list[float] = []
 
     def add(self, reading: Reading, calibration: Calibration | None) -> None:
         estimator = reading.estimator
@@ -64,6 +67,7 @@ class Symptoms:
         elif 0 < 0.15 * estimate.misfit < left.calibratable:
             # With no calibration, a misfit of the kind that one removes shows the errors.
             errors = (math.sqrt(estimate.misfit / (estimate.fit.energy + estimate.misfit)),) * 2
+            self._clutter_shifts_rad.append(_shift_by_clutter(estimator, data, estimate))
         self._shifts_rad += [
             shift_by_channel_errors(estimator, data, estimate, errors, self._rng)
             for _ in range(_DRAWS if any(errors) else 0)
@@ -75,14 +79,15 @@ class Symptoms:
         return sum(left.is_image for left in self._residues) > len(self._residues) / 2
 
     @property
-    def channel_shift_rad(self) -> float:
-        """The RMS error of direction to expect from what is wrong with the channels.
+    def calibratable_shift_rad(self) -> float:
+        """The RMS error of direction that a calibration would remove: the channels' and the room's.
 
         An image passes for such errors in a calibration, and no calibration here removes it.
         """
         if self.has_image or not self._shifts_rad:
             return 0.0
-        return float(np.sqrt(np.mean(np.square(self._shifts_rad))))
+        kinds = (self._shifts_rad, self._clutter_shifts_rad)
+        return math.sqrt(sum(np.mean(np.square(shifts)) for shifts in kinds if shifts))
 
     def independence(self, misfit_share: float) -> tuple[float | None, bool]:
         """The effective number of looks in a trial, and whether that is clearly too few."""
@@ -97,3 +102,21 @@ class Symptoms:
         if misfit_share > HOPELESS_MISFIT or (misfit_share > LARGE_MISFIT and shared < 0.6):
             return None, False
         return looks / (1 + (looks - 1) * shared), shared > 1 / max(1.6, looks - 1)
+
+
+def _shift_by_clutter(estimator: Estimator, data: ComplexArray, estimate: Estimate) -> float:
+    """How far the direction moves once the mean look is subtracted (static clutter removal).
+
+    A contour's fit can slide over a still reflector beside it. That moves the direction by degrees
+    and leaves little misfit, so no error in the channels of that misfit's size predicts it.
+    """
+    assert estimate.fit is not None
+    assert estimate.pose is not None
+    if len(data) < 2:
+        return 0.0
+    (cleaned,) = estimator.estimate([data - data.mean(axis=0)])
+    if cleaned.pose is None or cleaned.fit is None:
+        return 0.0
+    if cleaned.fit.energy < _FLUCTUATING_SHARE * estimate.fit.energy:
+        return 0.0
+    return estimate.pose.direction_rad - cleaned.pose.direction_rad

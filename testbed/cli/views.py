@@ -1,19 +1,30 @@
 """Results as the terminal shows them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import typer
 from rich import box
+from rich.cells import cell_len
 from rich.table import Table
 from rich.text import Text
 
 from testbed.analysis.results import Results
 from testbed.cli.session import CHECK_FAILED, Session
-from testbed.report.answer import answer, leading_budget
+from testbed.cli.wrapping import wrapped
+from testbed.report.answer import (
+    SOURCES,
+    UNDECIDED_NOTE,
+    advice,
+    answer,
+    is_undecided,
+    verdict_label,
+)
 from testbed.report.page import significant
 
 _MOST_ROWS = 40
+_GAP = 2  # between a table's columns: the padding and the blank rule
 
 
 def _short(value: Any, digits: int = 3) -> str:
@@ -22,21 +33,44 @@ def _short(value: Any, digits: int = 3) -> str:
     return significant(value, digits) if value is None or isinstance(value, float) else str(value)
 
 
+def _say(session: Session, text: str, style: str | None = None, *, aside: bool = False) -> None:
+    session.say(wrapped(text, session.console), style, aside=aside)
+
+
 def show_table(session: Session, headings: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for heading in headings:
-        table.add_column(Text(heading), justify="right", no_wrap=True)
-    for row in rows[:_MOST_ROWS]:
-        cells = (_short(x) for x in row)
-        table.add_row(*map(Text, cells))
+    """Columns that do not fit the terminal go on in a further table, with the rows numbered."""
+    cells = [[_short(x) for x in row] for row in rows[:_MOST_ROWS]]
+    columns = list(zip(headings, *cells, strict=True))
+    groups = [columns]
+    if _width(columns) > session.console.width:
+        numbers = ("row", *(str(n + 1) for n in range(len(cells))))
+        groups = [[numbers]]
+        for column in columns:
+            if len(groups[-1]) > 1 and _width([*groups[-1], column]) > session.console.width:
+                groups.append([numbers])
+            groups[-1].append(column)
+    for group in groups:
+        table = Table(box=box.SIMPLE_HEAD, padding=(0, 0, 0, 1), pad_edge=False, show_edge=False)
+        for heading, *_ in group:
+            table.add_column(Text(heading), justify="right", overflow="fold")
+        for row in list(zip(*group, strict=True))[1:]:
+            table.add_row(*map(Text, row))
+        session.say("")
+        session.console.print(table)
     session.say("")
-    session.console.print(table)
     if len(rows) > _MOST_ROWS:
         session.say(f"{len(rows) - _MOST_ROWS} more rows are in results.csv.")
 
 
+def _width(columns: Sequence[Sequence[str]]) -> int:
+    widths = [max(map(cell_len, "\n".join(column).split("\n"))) for column in columns]
+    return sum(widths) + _GAP * (len(widths) - 1)
+
+
 def show_results(session: Session, results: Results, max_ratio: float | None) -> None:
     """Print them, and exit with 1 if they are above a threshold that was asked for."""
+    if max_ratio is not None:
+        results = replace(results, warnings=(*results.warnings, *results.doubts(max_ratio)))
     if results.points:
         show_table(
             session,
@@ -47,20 +81,26 @@ def show_results(session: Session, results: Results, max_ratio: float | None) ->
             [
                 (
                     p.direction_deg, _short(p.bias_deg, 2), p.scatter_deg, p.rmse_deg,
-                    p.paper_bound_deg, p.attainable_bound_deg, p.verdict,
+                    p.paper_bound_deg, p.attainable_bound_deg, verdict_label(p),
                 )
                 for p in results.points
             ],
         )  # fmt: skip
-    session.warn(results.warnings)
-    session.say(answer(results), "bold")
-    if (budget := leading_budget(results)) is not None and budget.cause != "bound":
-        session.say(budget.advice)
+    if any(map(is_undecided, results.points[:_MOST_ROWS])):
+        _say(session, UNDECIDED_NOTE)
+    for warning in results.warnings:
+        _say(session, f"Warning: {warning}", "yellow", aside=True)
+    if results.source is not None:
+        _say(session, f"Source: {SOURCES[results.source]}.")
+    _say(session, answer(results), "bold")
+    at_bound = all(p.budget and p.budget.cause == "bound" for p in results.points)
+    if not at_bound and (text := advice(results)):
+        _say(session, text)
     if results.report is not None:
-        session.say(f"Report: {results.report}")
+        _say(session, f"Report: {results.report}")
     passed = None if max_ratio is None else results.within(max_ratio)
     session.result(results.as_dict() | {"passed": passed})
     if passed is False:
         message = f"Check failed: not every direction is measured within {max_ratio:g} bounds."
-        session.say(message, "bold red", aside=True)
+        _say(session, message, "bold red", aside=True)
         raise typer.Exit(CHECK_FAILED)

@@ -1,17 +1,27 @@
-"""The result in a sentence."""
+"""The result in words that can be quoted."""
 
 from collections import Counter
 
-from testbed.analysis.budget import Budget
+from testbed.analysis.budget import clipping_advice
 from testbed.analysis.results import PointResult, Results
+from testbed.analysis.statistics import ABOVE, BELOW
 from testbed.report.page import significant
 
-MEANINGS = {
-    "at-bound": "the error is at the bound",
-    "above-bound": "the error is above the bound",
-    "below-bound": "the error is below the bound, so the noise or the model is not as assumed",
+SOURCES = {
+    "simulated": "the simulated bench",
+    "emulated": "an emulated board, which is not a radio",
+    "hardware": "radio hardware",
+    "recording": "an imported recording",
+}
+UNDECIDED_NOTE = (
+    "A verdict with ? is not conclusive. To be at the bound, the ratio's 95 % interval must lie "
+    f"within {BELOW:g} to {ABOVE:g}."
+)
+_MEANINGS = {
+    "at-bound": "the {quantity} is at the bound",
+    "above-bound": "the {quantity} is above the bound",
+    "below-bound": "the {quantity} is below the bound, so the noise or the model is not as assumed",
     "biased": "the estimates are biased",
-    "too-few-trials": "there are too few trials to judge it",
     "correlated-looks": "the looks share their reflectivities, so the bound does not apply",
     "no-target": "no echo was found",
 }
@@ -22,13 +32,40 @@ def headline(results: Results) -> PointResult | None:
     return max(results.points, key=lambda point: point.ratio or 0, default=None)
 
 
-def leading_budget(results: Results) -> Budget | None:
-    """The worst direction's, among those with the commonest cause beyond the bound."""
-    budgets = [point.budget for point in results.points if point.budget is not None]
-    counts = Counter(budget.cause for budget in budgets if budget.cause != "bound")
-    return max(
-        budgets, key=lambda budget: (counts[budget.cause], budget.measured_deg), default=None
-    )
+def is_undecided(point: PointResult) -> bool:
+    """Whether the verdict's name says more than the trials do."""
+    return not point.conclusive and point.verdict != "too-few-trials"
+
+
+def verdict_label(point: PointResult) -> str:
+    return point.verdict + "?" * is_undecided(point)
+
+
+def leading_point(results: Results) -> PointResult | None:
+    """The direction whose advice is given: the worst of those with the commonest cause.
+
+    Clipping comes before any other cause, and a direction shown to be at its bound comes last.
+    """
+    budgets = [(point, point.budget) for point in results.points if point.budget is not None]
+    counts = Counter(budget.cause for _, budget in budgets if budget.cause != "bound")
+    ranks = {
+        point: (
+            point.clipped_trials > 0,
+            counts[budget.cause],
+            (point.verdict, point.conclusive) != ("at-bound", True),
+            budget.measured_deg,
+        )
+        for point, budget in budgets
+    }
+    return max(ranks, key=ranks.__getitem__, default=None)
+
+
+def advice(results: Results) -> str | None:
+    """What would help most. Clipping can also hide the echo, and then there is no budget."""
+    if results.source and any(point.clipped_trials for point in results.points):
+        return clipping_advice(results.source)
+    point = leading_point(results)
+    return None if point is None or point.budget is None else point.budget.advice
 
 
 def answer(results: Results) -> str:
@@ -36,33 +73,84 @@ def answer(results: Results) -> str:
     if not points:
         return "No trial has been stored yet."
     if all(point.verdict == "no-target" for point in points):
-        return "No target was found: most trials show no echo in the sector and ranges searched."
-    if len(points) == 1:
-        return _one_direction(points[0])
-    counts = Counter(point.verdict for point in points).most_common()
-    verdicts = ", ".join(f"{verdict} at {count}" for verdict, count in counts)
-    if len(counts) == 1:
-        verdicts = f"at each, {MEANINGS[counts[0][0]]}"
-    ratios = [point.ratio for point in points if point.ratio is not None]
-    sentence = f"Over {len(points)} directions the error is {significant(results.rmse_deg)} deg RMS"
-    if ratios:
-        low, high = significant(min(ratios)), significant(max(ratios))
-        sentence += f", {low} to {high} times the attainable bound"
-    return f"{sentence}: {verdicts}."
+        text = "No target was found: most trials show no echo in the sector and ranges searched."
+    else:
+        text = _one_direction(points[0]) if len(points) == 1 else _several_directions(results)
+    if clipped := sum(point.clipped_trials for point in points):
+        trials = sum(point.trials for point in points)
+        text += f" Clipped looks went into {clipped} of the {trials} trials, and distort this."
+    return text
+
+
+def _meaning(point: PointResult) -> str:
+    quantity = "scatter" if point.direction_deg is None else "error"
+    if point.conclusive:
+        return _MEANINGS[point.verdict].format(quantity=quantity)
+    if point.attainable_bound_deg is None:
+        return "there is no bound to judge it by"
+    return f"the trials are too few to tell whether the {quantity} is at the bound"
+
+
+def _interval(point: PointResult) -> str:
+    """Of the ratio, or with no bound of the error itself, and the trials that it rests on."""
+    interval, unit = point.ratio_interval, ""
+    if interval is None:
+        interval, unit = point.error_interval_deg, " deg"
+    trials = f"{point.detected} trial{'s' * (point.detected != 1)}"
+    if interval is None:
+        return trials
+    return f"95 % interval {significant(interval[0])} to {significant(interval[1])}{unit}, {trials}"
 
 
 def _one_direction(point: PointResult) -> str:
     sentence = f"The direction error is {significant(point.rmse_deg)} deg RMS"
     if point.direction_deg is None:
-        sentence = (
-            f"With no truth to compare, the direction reads {significant(point.mean_deg, 4)} deg"
-        )
+        sentence = f"The direction reads {significant(point.mean_deg, 4)} deg"
         if point.scatter_deg is not None:
             sentence += f" and scatters by {significant(point.scatter_deg)} deg"
     if point.ratio is not None:
         bound = significant(point.attainable_bound_deg)
-        sentence += f", {significant(point.ratio)} times the attainable bound of {bound} deg"
-    meaning = MEANINGS[point.verdict]
+        sentence += (
+            f", which is {significant(point.ratio)} times the attainable bound of {bound} deg"
+        )
+    meaning = _meaning(point)
     if point.verdict == "correlated-looks":
         meaning += f" (a trial counts as {significant(point.effective_looks, 2)} looks)"
-    return f"{sentence}: {meaning}."
+    elif point.verdict == "biased":
+        meaning += f" by {significant(point.bias_deg, 2)} deg"
+    sentence += f" ({_interval(point)}): {meaning}."
+    return sentence + " With no truth, the bias is unknown." * (point.direction_deg is None)
+
+
+def _several_directions(results: Results) -> str:
+    points = results.points
+    known = [point for point in points if point.rmse_deg is not None]
+    unknown = [p for p in points if p.direction_deg is None and p.mean_deg is not None]
+    sentences = []
+    if known:
+        count = len(points) if known == list(points) else f"{len(known)} of the {len(points)}"
+        rmse = significant(results.rmse_deg)
+        sentences.append(f"Over {count} directions the error is {rmse} deg RMS{_ratios(known)}.")
+    if unknown:
+        scatter = _span([point.scatter_deg for point in unknown if point.scatter_deg is not None])
+        scatters = f", and the scatter is {scatter} deg{_ratios(unknown)}" if scatter else ""
+        sentences.append(f"At {len(unknown)} with no truth the bias is unknown{scatters}.")
+    counts = Counter(map(_meaning, points)).most_common()
+    verdicts = "; at ".join(
+        f"{'each' if len(counts) == 1 else count}{' of them' * (not n)}, {meaning}"
+        for n, (meaning, count) in enumerate(counts)
+    )
+    return " ".join([*sentences, f"At {verdicts}."])
+
+
+def _span(values: list[float]) -> str:
+    ends = (min(values), max(values)) if values else ()
+    return " to ".join(dict.fromkeys(map(significant, ends)))
+
+
+def _ratios(points: list[PointResult]) -> str:
+    if not (span := _span([point.ratio for point in points if point.ratio is not None])):
+        return ""
+    worst = max(points, key=lambda point: point.ratio or 0)
+    which = "for the highest: " * (len(points) > 1)
+    return f", which is {span} times the attainable bound ({which}{_interval(worst)})"

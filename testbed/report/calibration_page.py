@@ -69,7 +69,7 @@ def write_calibration_report(path: Path, calibration: Calibration) -> None:
         time=datetime.fromtimestamp(calibration.time_s, UTC).strftime("%Y-%m-%d %H:%M UTC"),
         directions_deg=[] if leftover is None else np.degrees(leftover.directions_rad).tolist(),
         sides=[_described(side) for side in sides],
-        coupling=_coupling_figure(coupled) if coupled else None,
+        coupling={side.name: _coupling_figure(side) for side in coupled},
         state={
             key: value if isinstance(value, str) else f"{value:.12g}"
             for key, value in calibration.state.items()
@@ -85,7 +85,7 @@ def _described(side: _Side) -> dict[str, Any]:
         "name": side.name,
         "measured": side.measured,
         "residual": side.residual,
-        "figure": _channel_figure(side) if shown else None,
+        "figures": _channel_figures(side) if shown else {},
         "rows": [
             {"live": live, "before": before, "after": left}
             for live, before, left in zip(side.chain.live, side.before.T, after.T, strict=True)
@@ -93,26 +93,25 @@ def _described(side: _Side) -> dict[str, Any]:
     }
 
 
-def _channel_figure(side: _Side) -> str:
-    figure, axes = new_figure(2, 3, (10.5, 5.2))
+def _channel_figures(side: _Side) -> dict[str, str]:
+    """One for each quantity, so that a narrow page can stack them."""
     elements = np.arange(len(side.chain.gains))
-    for top, bottom, label, before, after in zip(
-        axes[:3], axes[3:], _QUANTITIES, side.before, side.after, strict=True
-    ):
+    figures = {}
+    for label, before, after in zip(_QUANTITIES, side.before, side.after, strict=True):
+        figure, (top, bottom) = new_figure(2, 1, (3.8, 5.0))
         top.plot(elements, before, "o", color=ORANGE, label="before")
         top.plot(elements, after.mean(axis=0), ".", color=BLUE, label="after")
         bottom.plot(elements, after.T, ".", color=BLUE, alpha=0.5)
-        top.set_title(label)
-        bottom.set_xlabel("Element")
+        top.set(title=label, ylabel="Before and after")
+        bottom.set(xlabel="Element", ylabel="After, at each direction")
         for one, values in ((top, before), (bottom, after)):
             _by_element(one, side.chain)
             if np.isnan(values).all():
                 one.text(0.5, 0.5, "not measured", ha="center", transform=one.transAxes)
                 one.set_yticks([])
-    axes[0].set_ylabel("Before and after")
-    axes[3].set_ylabel("After, at each direction")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
-    return embedded(figure)
+        figure.legend(loc="outside lower center", ncols=2, frameon=False)
+        figures[label] = embedded(figure)
+    return figures
 
 
 def _by_element(axes: "Axes", chain: Chain) -> None:
@@ -122,14 +121,13 @@ def _by_element(axes: "Axes", chain: Chain) -> None:
         axes.axvspan(dead - 0.4, dead + 0.4, color=RED, alpha=0.12, linewidth=0)
 
 
-def _coupling_figure(sides: list[_Side]) -> str:
-    figure, axes = new_figure(1, len(sides), (10.5, 4.0))
-    for one, side in zip(axes, sides, strict=True):
-        levels = np.abs(side.chain.coupling)
-        levels[(levels == 0) | np.eye(len(levels), dtype=bool)] = np.nan
-        image = one.imshow(20 * np.log10(levels), vmin=-50, vmax=-10)
-        one.set(title=side.name.capitalize(), xlabel="From element", ylabel="Into element")
-        one.locator_params(integer=True)
-        one.grid(False)
+def _coupling_figure(side: _Side) -> str:
+    figure, (axes,) = new_figure(size=(4.8, 4.0))
+    levels = np.abs(side.chain.coupling)
+    levels[(levels == 0) | np.eye(len(levels), dtype=bool)] = np.nan
+    image = axes.imshow(20 * np.log10(levels), vmin=-50, vmax=-10)
+    axes.set(title=side.name.capitalize(), xlabel="From element", ylabel="Into element")
+    axes.locator_params(integer=True)
+    axes.grid(False)
     figure.colorbar(image, ax=axes, label="Coupling (dB)")
     return embedded(figure)

@@ -10,7 +10,16 @@ from testbed.analysis.analyze import expected_at
 from testbed.analysis.budget import CAUSES
 from testbed.analysis.results import PointResult, Results
 from testbed.config.scene import target_of
-from testbed.report.answer import answer, headline, leading_budget
+from testbed.report.answer import (
+    SOURCES,
+    UNDECIDED_NOTE,
+    advice,
+    answer,
+    headline,
+    is_undecided,
+    leading_point,
+    verdict_label,
+)
 from testbed.report.csv_file import write_csv
 from testbed.report.error_figures import CAUSE_NAMES, budget_figure, direction_figure, errors_figure
 from testbed.report.page import embedded, write_page
@@ -18,11 +27,9 @@ from testbed.report.scene_figures import pattern_figure, scene_figure
 from testbed.report.settings import settings_tables
 from testbed.store.plan import Plan
 
-_SOURCES = {
-    "simulated": "the simulated bench",
+_SOURCES = SOURCES | {
     "emulated": "an emulated {backend}, which is not a radio",
     "hardware": "a {backend} radio",
-    "recording": "an imported recording",
 }
 _FIELDS = (
     "direction_deg", "verdict", "trials", "detected", "mean_deg", "bias_deg", "scatter_deg",
@@ -30,18 +37,25 @@ _FIELDS = (
     "truth_uncertainty_deg", "effective_looks", "range_m", "orientation_deg", "look_snr_db",
     "misfit_db", "power_dbm",
 )  # fmt: skip
-_COLUMNS = (*_FIELDS, "rmse_low_deg", "rmse_high_deg", *(f"budget_{c}_deg" for c in CAUSES))
+# New columns go last, for scripts that count them.
+_COLUMNS = (
+    *_FIELDS, "rmse_low_deg", "rmse_high_deg", "budget_bound_deg", "budget_calibration_deg",
+    "budget_truth_deg", "budget_looks_deg", "budget_unexplained_deg", "budget_clipping_deg",
+    "ratio_low", "ratio_high", "conclusive", "clipped_trials", "source",
+)  # fmt: skip
 
 
-def _row(point: PointResult) -> dict[str, Any]:
-    row = {name: getattr(point, name) for name in _FIELDS}
+def _row(point: PointResult, source: str) -> dict[str, Any]:
+    row = {name: getattr(point, name) for name in (*_FIELDS, "conclusive", "clipped_trials")}
+    row["source"] = source
+    row["ratio_low"], row["ratio_high"] = point.ratio_interval or (None, None)
     row["rmse_low_deg"], row["rmse_high_deg"] = point.rmse_interval_deg or (None, None)
     return row | {f"budget_{c}_deg": getattr(point.budget, f"{c}_deg", None) for c in CAUSES}
 
 
 def write_report(folder: Path, plan: Plan, results: Results) -> Path:
     """Replace both files, and return the page's path."""
-    write_csv(folder / "results.csv", _COLUMNS, [_row(point) for point in results.points])
+    write_csv(folder / "results.csv", _COLUMNS, [_row(p, plan.source) for p in results.points])
     shown = headline(results)
     budgeted = [point for point in results.points if point.budget is not None]
     path = folder / "report.html"
@@ -58,7 +72,10 @@ def write_report(folder: Path, plan: Plan, results: Results) -> Path:
         design=shown and plan.points[shown.point].design,
         figures=[] if shown is None else _figures(plan, results, shown),
         budget=embedded(budget_figure(budgeted)) if budgeted else None,
-        leading=leading_budget(results),
+        leading=leading_point(results),
+        advice=advice(results),
+        verdict_label=verdict_label,
+        undecided_note=UNDECIDED_NOTE if any(map(is_undecided, results.points)) else None,
         causes=CAUSE_NAMES,
         settings=settings_tables(plan.config),
     )

@@ -17,6 +17,7 @@ CAUSE_NAMES = {
     "calibration": "calibration",
     "truth": "uncertain truth",
     "looks": "too few independent looks",
+    "clipping": "clipping",
     "unexplained": "unexplained",
 }
 
@@ -53,9 +54,7 @@ def direction_figure(points: Sequence[PointResult]) -> "Figure":
         return np.array([getattr(point, name) for point in points], dtype=float)
 
     errors = column("error_deg")
-    intervals = np.array(
-        [p.rmse_interval_deg or p.scatter_interval_deg or (np.nan, np.nan) for p in points]
-    )
+    intervals = np.array([p.error_interval_deg or (np.nan, np.nan) for p in points])
     has_truth = any(point.direction_deg is not None for point in points)
     label = f"{'RMSE' if has_truth else 'scatter'}, 95 % interval"
     axes.errorbar(
@@ -104,15 +103,17 @@ def direction_figure(points: Sequence[PointResult]) -> "Figure":
 
 def budget_figure(points: Sequence[PointResult]) -> "Figure":
     """For points that have a budget."""
-    figure, (axes,) = new_figure(size=(11.0, min(12.0, 1.5 + 0.25 * len(points))))
+    figure, (axes,) = new_figure(size=(6.0, min(12.0, 1.6 + 0.25 * len(points))))
     rows, left = np.arange(len(points)), np.zeros(len(points))
-    for cause, colour in zip(CAUSES, (GREEN, SKY, PURPLE, ORANGE, GREY), strict=True):
+    for cause, colour in zip(CAUSES, (GREEN, SKY, PURPLE, ORANGE, RED, GREY), strict=True):
         shares = np.array([100 * p.budget.shares[cause] for p in points if p.budget is not None])
         axes.barh(rows, shares, left=left, color=colour, label=CAUSE_NAMES[cause])
         left += shares
     step = 1 + len(points) // 40
     axes.set_yticks(rows[::step], [f"{_where(point):.3g} deg" for point in points[::step]])
-    axes.set(xlim=(0, 100), xlabel="share of the mean square error (%)")
+    has_truth = any(point.direction_deg is not None for point in points)
+    whole = "mean square error" if has_truth else "scatter's variance"
+    axes.set(xlim=(0, 100), xlabel=f"share of the {whole} (%)")
     axes.grid(False)
-    figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize="small")
+    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize="small")
     return figure
