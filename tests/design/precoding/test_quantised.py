@@ -10,7 +10,13 @@ from design.precoding.options import DesignOptions
 from design.precoding.solve import design_precoder
 from design.scatterers import sections
 from design.units import to_db
-from tests.design.precoding.constraints import assert_constraints, ripple_db, warns, with_users
+from tests.design.precoding.constraints import (
+    assert_constraints,
+    ripple_db,
+    warns,
+    with_target,
+    with_users,
+)
 from tests.scenes import paper_scene
 
 COARSE = AnalogWeights(8, np.array([0, 0.35, 0.7, 1]))
@@ -29,19 +35,32 @@ def rounded(analog, precoder, element_power_w):
     return unit * analog.weights(*analog.codes(precoder[:, 0] / unit))[:, None]
 
 
+def searched_and_rounded(scene):
+    """The searched design's bound, and that of the continuous one rounded element by element."""
+    ideal = design_precoder(scene, DesignOptions(element_power_w=1 / 8, max_streams=1, draws=9))
+    design = design_precoder(scene, DesignOptions(analog=COARSE, draws=9))
+    assert_constraints(scene, design.precoder, element_power_w=1 / 8)
+    np.testing.assert_allclose(design.precoder, rounded(COARSE, design.precoder, 1 / 8))
+    plain = rounded(COARSE, ideal.precoder, 1 / 8)
+    return bound_if_allowed(scene, design.precoder), bound_if_allowed(scene, plain)
+
+
+def test_the_search_beats_plain_rounding_where_that_keeps_the_constraints():
+    # At 300 m the target is well within the beam, so rounding cannot break its coverage.
+    scenes = [paper_scene(tx=8, rx=2, direction_deg=each) for each in (-25, -8, 3, 12, 31)]
+    bounds = np.array([searched_and_rounded(with_target(with_users(s, []), 300)) for s in scenes])
+    assert np.isfinite(bounds).all()
+    gains_db = 10 * np.log10(bounds[:, 1] / bounds[:, 0])
+    assert gains_db.min() > -1e-9
+    assert gains_db.mean() > 0.01
+
+
 @pytest.mark.parametrize("users", [[], [-40]])
-def test_the_search_beats_plain_rounding(users):
-    gains_db = []
-    for direction_deg in (-25, -8, 3, 12, 31):
-        scene = with_users(paper_scene(tx=8, rx=2, direction_deg=direction_deg), users, sinr_db=8)
-        ideal = design_precoder(scene, DesignOptions(element_power_w=1 / 8, max_streams=1, draws=9))
-        design = design_precoder(scene, DesignOptions(analog=COARSE, draws=9))
-        assert_constraints(scene, design.precoder, element_power_w=1 / 8)
-        np.testing.assert_allclose(design.precoder, rounded(COARSE, design.precoder, 1 / 8))
-        plain = bound_if_allowed(scene, rounded(COARSE, ideal.precoder, 1 / 8))
-        gains_db.append(to_db(plain / design.crb_rad2))
-    assert min(gains_db) > -1e-9
-    assert np.median(gains_db) > 0.01
+@pytest.mark.parametrize("direction_deg", [-25, 3, 31])
+def test_the_search_keeps_the_constraints_that_plain_rounding_breaks(users, direction_deg):
+    scene = with_users(paper_scene(tx=8, rx=2, direction_deg=direction_deg), users, sinr_db=8)
+    searched, plain = searched_and_rounded(scene)
+    assert (np.isfinite(searched), np.isfinite(plain)) == (True, False)
 
 
 def test_the_search_finds_what_trying_every_code_does():
