@@ -1,7 +1,7 @@
 """What a campaign or a calibration may ask of a bench, real or not."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -19,7 +19,8 @@ class RadioInfo:
     that every capture starts at the same point of the period. `redraws_phases` says that tuning or
     reconnecting may change the channels' phases. `tx_weights` is set where one stream feeds an
     analog array. `settings` holds what was read back: it always has `carrier_hz` and
-    `sample_rate_hz`, and on a board `rx_gain_db` and `tx_gain_db`.
+    `sample_rate_hz`, and on a board `rx_gain_db` and `tx_gain_db`. A radio whose gain can be
+    adjusted gives the steps of `rx_gains_db`, ascending, and the `adc_limit` at which I or Q clips.
     """
 
     backend: str
@@ -32,6 +33,8 @@ class RadioInfo:
     redraws_phases: bool = False
     tx_weights: AnalogWeights | None = None
     settings: Mapping[str, float | str] = field(default_factory=dict)
+    rx_gains_db: tuple[float, ...] = ()
+    adc_limit: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +117,10 @@ class Radio(Device):
         """
         raise InputError(f"radio.backend = {self.info.backend!r} has no analog receive weights")
 
+    def adjust(self, *, rx_gain_db: float | None = None, carrier_hz: float | None = None) -> None:
+        """Change the receive gain or the carrier, and `info` with it. No calibration survives."""
+        raise InputError(f"radio.backend = {self.info.backend!r} cannot be adjusted once open")
+
     def begin(self, look: int, step: int = 0) -> None:
         """Say which look of a campaign comes next, and which step before it (0 for the look).
 
@@ -141,6 +148,9 @@ class Positioner(Device):
         """The position read back."""
 
 
+CABLE_PAD_DB = 30.0
+
+
 class Operator(ABC):
     """Whoever arranges the room and knows the truth.
 
@@ -159,6 +169,10 @@ class Operator(ABC):
     @abstractmethod
     def clear_room(self) -> None:
         """Take away the target or reflector."""
+
+    def cable(self, links: Sequence[tuple[int, int]]) -> None:
+        """Join each (transmit, receive) pair of elements through a pad. No pairs: the antennas."""
+        raise InputError("this bench's operator cannot connect cables")
 
     def true_pose(self) -> Pose | None:
         """The target's exact pose as the array now sees it, or None if only the survey is known."""

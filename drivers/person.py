@@ -1,10 +1,10 @@
 """The operator of a real bench: a person, asked one step at a time."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from design.targets import Pose
-from drivers.interfaces import Operator
+from drivers.interfaces import CABLE_PAD_DB, Operator
 
 
 class Person(Operator):
@@ -31,6 +31,19 @@ class Person(Operator):
 
     def clear_room(self) -> None:
         self.ask("Switch the beacon off" if self._beacon else "Remove the target and reflector")
+
+    def cable(self, links: Sequence[tuple[int, int]]) -> None:
+        sources = {tx for tx, _ in links}
+        if not links:
+            self.ask("Connect the antennas again")
+        elif len(sources) < len(links):
+            self.ask("Aim the transmit antenna at the receive array, from about a metre in front")
+        else:
+            pairs = ", ".join(f"{tx} to {rx}" for tx, rx in links)
+            self.ask(
+                f"In place of the antennas, cable transmit element to receive element {pairs}, "
+                f"each through {CABLE_PAD_DB:g} dB, and terminate any other transmitter"
+            )
 
 
 def _where(pose: Pose) -> str:

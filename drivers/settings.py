@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 from design.arraytypes import RealArray
 
-BACKENDS = ("simulated", "ad9361", "fmcomms5", "ad9081", "adrv9009-zu11eg", "quad-mxfe", "phaser")
+BACKENDS = (
+    "simulated", "ad9361", "pluto", "fmcomms5", "ad9081", "adrv9009-zu11eg", "quad-mxfe", "phaser"
+)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,8 +23,8 @@ class RadioSettings:
     `beamformer = "adar1000"` puts a transmit array behind one channel, which `tx_channels` may
     name. `beamformer_chips` has the chips' labels (by default all, in natural order), and
     `beamformer_channels` each element's output, counted four to a chip. `gain_table` holds
-    measured amplitudes, as `AnalogWeights` takes them. `beamformer_uri`, and `sdr_uri` for the
-    Phaser's Pluto, default to `uri`. With `beacon` the radio only listens.
+    measured amplitudes, as `AnalogWeights` takes them. `beamformer_uri` defaults to `uri`, and
+    `sdr_uri` is the Phaser's Pluto. With `beacon` the radio only listens.
     """
 
     backend: str

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from testbed.campaign.bench import open_bench
     from testbed.campaign.doctor import doctor, mute
     from testbed.campaign.emulation import emulate
+    from testbed.campaign.selftest import selftest
     from testbed.config.loading import load_config, with_overrides
     from testbed.config.ready import ready_configs
     from testbed.config.tables import Config
@@ -49,6 +50,7 @@ __all__ = [
     "ready_configs",
     "run",
     "save_calibration",
+    "selftest",
     "sweep",
     "with_overrides",
 ]
@@ -62,6 +64,7 @@ _HOMES = (
     "testbed.analysis.results",
     "testbed.campaign.doctor",
     "testbed.campaign.emulation",
+    "testbed.campaign.selftest",
 )
 
 require_own_packages()

@@ -21,7 +21,8 @@ from testbed.campaign.importing import Importer
 from testbed.campaign.planning import design_at, make_plan
 from testbed.campaign.refitting import fit_campaign
 from testbed.campaign.run import capture_campaign
-from testbed.config.loading import load_config, with_overrides
+from testbed.campaign.settling import settle
+from testbed.config.loading import as_config, with_overrides
 from testbed.config.rules import remarks
 from testbed.config.scene import scene_of
 from testbed.config.tables import Config
@@ -55,10 +56,6 @@ _ANALYSIS_KEYS = (
 _RECORDING_KEYS = ("target.direction_deg", "array.spacing_", "array.rx_positions_")
 
 
-def _config(config: Config | str | Path) -> Config:
-    return config if isinstance(config, Config) else load_config(config)
-
-
 @contextmanager
 def _one_thread() -> Iterator[None]:
     """The matrices are small: more threads only slow them, and change their rounding."""
@@ -69,7 +66,7 @@ def _one_thread() -> Iterator[None]:
 @_one_thread()
 def design(config: Config | str | Path, out: str | Path | None = None) -> Design:
     """The precoder for the target's expected pose, saved if `out` is a `.npz`, `.h5` or `.mat`."""
-    config = _config(config)
+    config = as_config(config)
     if out is not None:
         require_design_name(Path(out))
     found = design_at(config)
@@ -91,7 +88,7 @@ def run(
 
     `confirm` is given each request to the person at a real bench, and returns when it is done.
     """
-    found = capture_campaign(_config(config), Path(out), resume, confirm, watch)
+    found = capture_campaign(as_config(config), Path(out), resume, confirm, watch)
     results = analyze(out, watch=watch)
     return replace(results, warnings=(*found, *results.warnings))
 
@@ -132,7 +129,7 @@ def import_recording(
     config: Config | str | Path, file: str | Path, out: str | Path, *, watch: Watcher = unwatched
 ) -> Results:
     """Store a recording, or an export, as a campaign in the folder `out`, and analyse it."""
-    config, file, folder = _config(config), Path(file), Path(out)
+    config, file, folder = as_config(config), Path(file), Path(out)
     require_fresh(folder)
     with open_recording(file, config.waveform.samples) as recording:
         record = record_in(file)
@@ -167,7 +164,7 @@ def calibrate(
 
     It is saved as the new file `out`, with its report beside it under the same name and `.html`.
     """
-    config = _config(config)
+    config = as_config(config)
     if out is not None:
         require_new(Path(out))
     if campaign is not None:
@@ -177,6 +174,9 @@ def calibrate(
         with open_bench(config, confirm) as bench:
             require_reachable(bench)
             bench.announce()
+            settle(bench, watch)
+            config = bench.config
+            plan = replace(plan, config=config)
             found = calibrating.measure_channels(bench, watch)
             if not found.tx.live.all():
                 plan = make_plan(config, bench.source, found.tx.live, watch)
@@ -205,4 +205,4 @@ def sweep(
     """
     if workers < 1:
         raise InputError(f"workers = {workers}: a sweep needs at least one")
-    return run_sweep(_config(config), Path(out), workers, scheduler, watch)
+    return run_sweep(as_config(config), Path(out), workers, scheduler, watch)

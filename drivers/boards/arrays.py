@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any, Literal
 
 from design.errors import InputError
@@ -41,29 +42,29 @@ class AnalogArray:
             getattr(chip, f"latch_{side}_settings")()
 
 
-def _labels(context: Any) -> list[str]:
-    labels = [
-        device.attrs["label"].value if "label" in device.attrs else device.label
-        for device in context.devices
-        if (device.name or "").startswith("adar1000")
-    ]
-    return sorted(
-        filter(None, labels),
-        key=lambda label: re.sub(r"\d+", lambda number: number[0].zfill(6), label),
-    )
+def _label(chip: Any) -> str:
+    """A description that drops the labels still has the names, which the Phaser pairs with them."""
+    label = chip.attrs["label"].value if "label" in chip.attrs else chip.label
+    return str(label or chip.name.replace("adar1000_", "BEAM"))
 
 
 def _chips(context: Any, uri: str, wanted: Sequence[str] | None) -> list[Any]:
     import adi
 
-    found = _labels(context)
+    devices = [device for device in context.devices if (device.name or "").startswith("adar1000")]
+    for device in devices:
+        device._label = _label(device)  # pyadi-iio finds a chip by nothing else
+    found = sorted(
+        (device.label for device in devices),
+        key=lambda label: re.sub(r"\d+", lambda number: number[0].zfill(6), label),
+    )
     if not found or not {label.lower() for label in wanted or ()} <= set(map(str.lower, found)):
         raise InputError(
             f"the ADAR1000 chips at {uri} are {found}, but the bench needs "
             f"{list(wanted) if wanted else 'some'}: check the address and radio.beamformer_chips"
         )
-    order = [1, 2, 3, 4]
-    return [adi.adar1000(uri, context, label, 1, [order], order) for label in wanted or found]
+    order, labelled = [1, 2, 3, 4], SimpleNamespace(devices=devices)
+    return [adi.adar1000(uri, labelled, label, 1, [order], order) for label in wanted or found]
 
 
 def _settings(owners: Sequence[Any], **values: object) -> list[Setting]:

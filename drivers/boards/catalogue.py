@@ -25,6 +25,12 @@ class Gains:
             )
         return round(round(gain_db / self.step) * self.step, 6)
 
+    def steps(self, least_db: float, most_db: float) -> tuple[float, ...]:
+        """Those between two limits, ascending."""
+        count = round((self.most - self.least) / self.step) + 1
+        every = (round(self.least + n * self.step, 6) for n in range(count))
+        return tuple(gain_db for gain_db in every if least_db <= gain_db <= most_db)
+
     def at_least(self, gain_db: float) -> float:
         """The next step up, or the most. The least is kept for muting."""
         stepped_db = math.ceil(gain_db / self.step) * self.step
@@ -38,6 +44,8 @@ class Board:
     `channels` is the most each way, and `max_samples` a limit of the FPGA beside the kernel's.
     `dac_step` is the smallest change of a 16-bit sample that counts. `full_scale_dbm` is a round
     figure for a full-scale tone at 0 dB of gain. `tuning_s` is allowed for calibrations on board.
+    `joint_trigger` says that the FPGA wires the transmit core's trigger to the receive core.
+    `rx_counts` has the numbers of channels that the kernel captures at once, if not any.
     """
 
     adi_class: str
@@ -52,6 +60,8 @@ class Board:
     max_samples: int = 2**22
     tuning_s: float = 0.0
     extension: tuple[str, str] | None = None
+    joint_trigger: bool = False
+    rx_counts: tuple[int, ...] | None = None
 
 
 _AD9361 = Board(
@@ -76,15 +86,18 @@ _AD9081 = Board(
     rx_gains=Gains(0.0, 0.0, 1.0),
     rx_gain_db=0.0,
     tuning_s=30.0,
+    joint_trigger=True,
 )
 
 BOARDS = {
     "ad9361": _AD9361,
+    "pluto": _AD9361,
     "fmcomms5": replace(
         _AD9361,
         adi_class="FMComms5",
         devices=("ad9361-phy", "ad9361-phy-B", "cf-ad9361-A", "cf-ad9361-dds-core-lpc"),
         channels=4,
+        rx_counts=(1, 2, 4),
     ),
     "ad9081": _AD9081,
     "adrv9009-zu11eg": Board(

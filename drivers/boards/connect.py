@@ -1,22 +1,27 @@
 """Opening and silencing a board, and what it can do as far as is known without asking it."""
 
 from design.analog import AnalogWeights
-from drivers.boards.link import addresses
+from drivers.boards.link import addresses, with_sdr_address
 from drivers.boards.operator import EmulatorOperator
 from drivers.boards.radio import BoardRadio
-from drivers.boards.silence import silence_afresh
+from drivers.boards.silence import silence_afresh, unconfirmed
 from drivers.boards.wiring import adar1000_weights, has_beamformer, wiring_for
+from drivers.errors import DeviceError
 from drivers.interfaces import Radio
 from drivers.settings import RadioSettings
 
 
 def open_radio(settings: RadioSettings) -> Radio:
     """A tuned, silent radio. What does not fit the board is refused before anything is sent."""
-    return BoardRadio(settings)
+    return BoardRadio(with_sdr_address(settings))
 
 
 def mute_radio(settings: RadioSettings) -> None:
     """Silence whatever board is at the address without tuning it, or raise `MuteError`."""
+    try:
+        settings = with_sdr_address(settings)
+    except DeviceError as error:
+        raise unconfirmed([str(error)]) from None
     silence_afresh(addresses(settings), settings)
 
 

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from design.errors import InputError
+from drivers.boards import tdd
 from drivers.boards.arrays import AnalogArray, phaser_array, transmit_array
 from drivers.boards.catalogue import BOARDS
 from drivers.boards.link import addresses, attach, open_context, set_timeout
 from drivers.boards.modes import require_normal_modes
 from drivers.boards.quantise import Programme
 from drivers.boards.silence import silence, switch_off, tone_switches
-from drivers.boards.tuning import Setting
+from drivers.boards.trigger import EARLY_SYSREF, Trigger
+from drivers.boards.tuning import CARRIER_KEY, Setting
 from drivers.boards.wiring import Wiring
 from drivers.errors import DeviceError
 from drivers.interfaces import Capture
@@ -64,16 +66,17 @@ class Connection:
     """Constructing it checks the configuration against the board, and changes no setting."""
 
     def __init__(self, contexts: dict[str, Any], settings: RadioSettings, wiring: Wiring) -> None:
-        self._contexts, self._settings, self._wiring = contexts, settings, wiring
-        uri, array_uri = addresses(settings)
+        self._contexts = contexts
+        uri, _ = addresses(settings)
         self.context = contexts[uri]
         self._sdr = sdr = _attach_board(self.context, uri, settings.backend)
         set_timeout(self.context, settings.timeout_s)  # some of pyadi-iio's classes set their own
         require_normal_modes(self.context, uri)
-        self.plan = plan = wiring.board.plan(sdr, wiring.request)
+        self.tdd_was_used = tdd.needs_restoring(self.context, uri)
+        self._make_plan(settings, wiring)
         for side, used, streams in (
-            ("transmit", wiring.tx_channels, plan.tx_streams),
-            ("receive", wiring.captured_channels, plan.rx_streams),
+            ("transmit", wiring.tx_channels, self.plan.tx_streams),
+            ("receive", wiring.captured_channels, self.plan.rx_streams),
         ):
             if max(used) >= len(streams):
                 raise InputError(
@@ -81,26 +84,14 @@ class Connection:
                     f"{len(streams)}, counted from 0: use fewer elements, or another FPGA build"
                 )
 
-        self.array: AnalogArray | None = None
-        if settings.backend == "phaser":
-            lo_hz = wiring.converter_lo_hz
-            self.array = phaser_array(contexts[array_uri], array_uri, settings.carrier_hz, lo_hz)
-        elif settings.beamformer:
-            self.array = transmit_array(contexts[array_uri], array_uri, settings)
-
-        self._has_trigger = all(
-            "sync_start_enable" in core.attrs and "trigger_manual" in getattr(sdr, offer)
-            for core, offer in (
-                (sdr._rxadc, "rx_sync_start_available"),
-                (sdr._txdac, "tx_sync_start_available"),
-            )
-        )
-        self.triggered = self._has_trigger and settings.triggered
+        self._trigger = Trigger(sdr._txdac, sdr._rxadc, uri)
+        self._has_trigger = self._trigger.is_offered()
+        self.triggered = self._has_trigger and wiring.board.joint_trigger and settings.triggered
         self._tx_stream_count = len(sdr.tx_channel_names) // 2
         self.max_samples = min(
             wiring.board.max_samples,
             _BLOCK_SAMPLES // self._tx_stream_count,
-            _BLOCK_SAMPLES // len(wiring.captured_channels) - 2 * _LEAD_SAMPLES,
+            _BLOCK_SAMPLES // len(wiring.buffered_channels) - 2 * _LEAD_SAMPLES,
         )
         if settings.samples > self.max_samples:
             raise InputError(
@@ -116,16 +107,30 @@ class Connection:
         self._adc_bits: int = word.bits
         self._resend: bytes | None = None  # the transmit buffer, where each capture restarts it
         self._overflow_tells = True
+        self._early_sysref: tuple[str, ...] = ()
         fifo = sdr._txdac.debug_attrs.get("pl_ddr_fifo_enable")
         self._bypass = (_NO_FIFO,) if fifo is not None and fifo.value == "0" else ()
         self._outputs_on = False
 
+    def _make_plan(self, settings: RadioSettings, wiring: Wiring) -> None:
+        plan, uri = wiring.board.plan(self._sdr, wiring.request), addresses(settings)[1]
+        array: AnalogArray | None = None
+        if settings.backend == "phaser":
+            lo_hz = wiring.converter_lo_hz
+            array = phaser_array(self._contexts[uri], uri, settings.carrier_hz, lo_hz)
+        elif settings.beamformer:
+            array = transmit_array(self._contexts[uri], uri, settings)
+        self._settings, self._wiring, self.plan, self.array = settings, wiring, plan, array
+
+    @property
+    def adc_limit(self) -> int:
+        return int(2 ** (self._adc_bits - 1) - 1)
+
     @property
     def warnings(self) -> tuple[str, ...]:
         blind = () if self._overflow_tells else (_NO_OVERFLOW,)
-        return (
-            self.plan.warnings + (self.array.warnings if self.array else ()) + blind + self._bypass
-        )
+        analog = self.array.warnings if self.array else ()
+        return self.plan.warnings + analog + blind + self._bypass + self._early_sysref
 
     @property
     def _tuning(self) -> list[Setting]:
@@ -135,18 +140,33 @@ class Connection:
         return all(setting.holds() for setting in self._tuning)
 
     def tune(self) -> None:
+        self._apply(self._tuning)
+
+    def retune(self, settings: RadioSettings, wiring: Wiring) -> None:
+        """Write only what differs from the settings so far."""
+        before = self._tuning
+        self._make_plan(settings, wiring)
+        pairs = zip(before, self._tuning, strict=True)
+        self._apply([new for old, new in pairs if new.value != old.value])
+
+    def _apply(self, settings: list[Setting]) -> None:
         set_timeout(self.context, max(self._settings.timeout_s, self._wiring.board.tuning_s))
-        for setting in self._tuning:
+        for setting in settings:
             setting.apply()
-        self.plan.synchronise()
+        if any(setting.key == CARRIER_KEY for setting in settings):
+            self.plan.synchronise()
         set_timeout(self.context, self._settings.timeout_s)
 
     def prepare_buffers(self) -> None:
         sdr = self._sdr
         switch_off(list(tone_switches(self.context)))
-        if self._has_trigger:  # a fault may have left the cores waiting
-            sdr.rx_sync_start = sdr.tx_sync_start = "disarm"
-        sdr.rx_enabled_channels = [self.plan.rx_streams[n] for n in self._wiring.captured_channels]
+        if self.tdd_was_used:
+            tdd.restore(self.context)
+        if self._has_trigger:  # a fault, or another program, may have left the cores waiting
+            self._trigger.disarm()
+        if self.triggered and not self._trigger.waits():
+            self.triggered, self._early_sysref = False, (EARLY_SYSREF,)
+        sdr.rx_enabled_channels = [self.plan.rx_streams[n] for n in self._wiring.buffered_channels]
         # All, in order: pyadi-iio ignores the order on transmit, and scrambles a shrinking set.
         sdr.tx_enabled_channels = list(range(self._tx_stream_count))
         sdr.tx_cyclic_buffer = True
@@ -203,7 +223,7 @@ class Connection:
         self._clear_overflow()
         time_s = time.time()
         if triggered:
-            self._trigger()
+            self._trigger.start(self._open_buffers)
         else:
             sdr._rx_init_channels()
         sdr._rxbuf.refill()
@@ -223,11 +243,12 @@ class Connection:
             found = len(pairs) // len(streams)
             raise OSError(errno.EIO, f"the board sent {found} of {length} samples")
         kept = pairs.reshape(length, -1)[lead : lead + samples]
-        rows = np.roll(kept, lead, axis=0).T[np.searchsorted(sorted(streams), streams)]
+        wanted = [self.plan.rx_streams[n] for n in self._wiring.captured_channels]
+        rows = np.roll(kept, lead, axis=0).T[np.searchsorted(sorted(streams), wanted)]
         parts = np.ascontiguousarray(rows).view("<i2")
         if spare := 16 - self._adc_bits:
             parts = parts << spare >> spare  # the bits above the ADC's own need not repeat its sign
-        top = 2 ** (self._adc_bits - 1) - 1
+        top = self.adc_limit
         clipped = (parts.max(axis=1) >= top) | (parts.min(axis=1) <= -top)
         period = parts.astype(np.float32).view(np.complex64)
         if self._wiring.mirrored:
@@ -236,21 +257,12 @@ class Connection:
         reference = period[count] if len(period) > count else None
         return Capture(period[:count], time_s, clipped[:count], overflow, reference)
 
-    def _trigger(self) -> None:
-        """Only a buffer that was sent while its core waited starts at its first sample."""
+    def _open_buffers(self) -> None:
         sdr = self._sdr
-        sdr.rx_sync_start = sdr.tx_sync_start = "arm"
-        armed = sdr.rx_sync_start == sdr.tx_sync_start == "arm"
         sdr.tx_destroy_buffer()
         sdr._rx_init_channels()
         sdr._tx_init_channels()  # tx() would convert the samples and reset every tone again
         sdr._tx_buffer_push(self._resend)
-        sdr.tx_sync_start = "trigger_manual"
-        if not (armed and sdr.rx_sync_start == sdr.tx_sync_start == "disarm"):
-            raise DeviceError(
-                f"the triggered start of the board at {addresses(self._settings)[0]} does not "
-                "work: build its FPGA with EXT_SYNC, or set radio.triggered = false"
-            )
 
     def mute(self) -> None:
         self._outputs_on, self._resend = False, None

@@ -8,7 +8,7 @@ from design.errors import InputError
 from design.units import to_dbm
 from drivers.boards.connect import analog_weights
 from drivers.boards.connection import Connection, open_contexts
-from drivers.boards.link import addresses, explain, libiio
+from drivers.boards.link import addresses, explain, libiio, library_faults, with_sdr_address
 from drivers.boards.operator import OPERATOR_DEVICE
 from drivers.boards.silence import is_off, output_switches, tone_switches
 from drivers.boards.wiring import Wiring, wiring_for
@@ -44,16 +44,19 @@ def examine_radio(settings: RadioSettings) -> list[Finding]:
         major, minor, _ = libiio().version
         findings.append(Finding(subject, True, f"version {major}.{minor}"))
         subject = "address"
-        uris = " and ".join(dict.fromkeys(addresses(settings)))
+        addresses(settings)
         subject = "configuration"
         wiring = wiring_for(settings)
         analog_weights(settings)
         findings.append(Finding(subject, True, f"the array fits a {settings.backend} bench"))
         subject = "link"
-        contexts = open_contexts(settings)
-        findings += [Finding(subject, True, _identity(*link)) for link in contexts.items()]
-        subject = "board"
-        findings += _board_findings(Connection(contexts, settings, wiring), settings, wiring)
+        settings = with_sdr_address(settings)
+        uris = " and ".join(dict.fromkeys(addresses(settings)))
+        with library_faults(uris):
+            contexts = open_contexts(settings)
+            findings += [Finding(subject, True, _identity(*link)) for link in contexts.items()]
+            subject = "board"
+            findings += _board_findings(Connection(contexts, settings, wiring), settings, wiring)
     except (InputError, DeviceError) as error:
         findings.append(_from_message(subject, False, str(error)))
     except OSError as error:
@@ -79,8 +82,13 @@ def _board_findings(
         f"{len(plan.tx_streams)} transmit and {len(plan.rx_streams)} receive, of up to "
         f"{connection.max_samples} samples",
     )
-    start = "triggered" if connection.triggered else "anywhere in the period"
+    start = "anywhere in the period"
+    if connection.triggered:
+        start = "triggered, unless a run finds that SYSREF fires the trigger by itself"
     yield Finding("start of a capture", True, start)
+    if connection.tdd_was_used:
+        detail = "another program has set it up, which can make every capture time out"
+        yield Finding("TDD engine", True, detail, "nothing is needed, as a run restores it")
     for warning in connection.warnings:
         yield _from_message("board", True, warning)
 

@@ -4,7 +4,9 @@ import errno
 import re
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from design.errors import InputError
@@ -14,6 +16,9 @@ from drivers.settings import RadioSettings
 T = TypeVar("T")
 
 _ADDRESS = re.compile(r"(ip|usb|serial):[!-9;-~][!-~]*|local:")
+_PHASER_PLUTO_PORT = "50901"  # of the Raspberry Pi, which forwards it to the Pluto
+#: The context attribute in which an emulated Pi, which must take any free port, names its own.
+PLUTO_PORT_ATTRIBUTE = "testbed,pluto-port"
 _FIRST_BACKOFF_S = 0.1
 _LONGEST_BACKOFF_S = 2.0
 
@@ -56,6 +61,24 @@ def addresses(settings: RadioSettings) -> tuple[str, str]:
     if settings.beamformer and settings.beamformer_uri is not None:
         return uri, require_address(settings.beamformer_uri, "beamformer_uri")
     return uri, uri
+
+
+def with_sdr_address(settings: RadioSettings) -> RadioSettings:
+    """A Phaser's settings, with its Pluto's address filled in if that was left out."""
+    if settings.backend != "phaser" or settings.sdr_uri is not None:
+        return settings
+    uri = require_address(settings.uri, "uri")
+    context = with_retries(lambda: open_context(uri, settings.timeout_s), uri, settings.retries)
+    host = re.fullmatch(r"ip:(\[.*\]|[^:]+)(:\d+)?", uri)
+    if context.find_device("ad9361-phy") is not None or context.find_device("adf4159") is None:
+        return settings
+    if host is None:
+        raise InputError(
+            f"the Phaser at {uri} has no Pluto of its own: give the Pluto's address in "
+            "radio.sdr_uri, such as 'ip:192.168.2.1'"
+        )
+    port = context.attrs.get(PLUTO_PORT_ATTRIBUTE, _PHASER_PLUTO_PORT)
+    return replace(settings, sdr_uri=f"ip:{host[1]}:{port}")
 
 
 def open_context(uri: str, timeout_s: float) -> Any:
@@ -109,8 +132,20 @@ def release_frames(error: BaseException) -> None:
     traceback.clear_frames(error.__traceback__)
 
 
-class LinkError(DeviceError):
-    """The link failed on every try."""
+@contextmanager
+def library_faults(uri: str) -> Iterator[None]:
+    """pyadi-iio raises anything from `KeyError` to a bare `Exception` on a board it misreads."""
+    try:
+        yield
+    except (InputError, DeviceError, OSError, MemoryError):
+        raise
+    except Exception as error:
+        release_frames(error)
+        raise DeviceError(
+            f"the board at {uri} is not as pyadi-iio or its driver expects "
+            f"({type(error).__name__}, {error}): check radio.backend and the firmware, and report "
+            "it with the file that `testbed selftest` writes"
+        ) from error
 
 
 def with_retries(action: Callable[[], T], uri: str, retries: int) -> T:
@@ -120,10 +155,11 @@ def with_retries(action: Callable[[], T], uri: str, retries: int) -> T:
         if attempt:
             time.sleep(min(_FIRST_BACKOFF_S * 2 ** (attempt - 1), _LONGEST_BACKOFF_S))
         try:
-            return action()
+            with library_faults(uri):
+                return action()
         except OSError as error:
             fault = explain(error)
-    raise LinkError(
+    raise DeviceError(
         f"the radio at {uri} failed {retries + 1} time(s) in a row ({fault}): "
         "check its power, its cable and radio.uri, or run `testbed doctor`"
     )

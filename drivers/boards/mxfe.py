@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+from drivers.boards.images import folded_hz, image_warnings
 from drivers.boards.tuning import (
     CARRIER_KEY,
     Plan,
@@ -16,10 +17,6 @@ from drivers.boards.tuning import (
 
 _UNITY_SCALE = 0.5  # the channel gain at which a full-scale sample just fills the DAC
 _SCALE_TOLERANCE = 3e-4  # its register has 12 bits
-_MIRRORED = (
-    "the carrier lies in an even Nyquist zone of the ADCs: check with a target at a known "
-    "off-axis direction that left and right are not swapped"
-)
 
 
 def _streams(chips: list[Any], output: bool) -> list[int]:
@@ -47,9 +44,8 @@ def mxfe(sdr: Any, request: Request) -> Plan:
     first_dac = chips[0].find_channel("voltage0_i", True)
     require_within(frequency_hz, first_dac, "main_nco_frequency", CARRIER_KEY)
 
-    # The alias that keeps the spectrum's sense is negative in an even zone.
-    adc_hz = round(flat(sdr.adc_frequency)[0])
-    alias_hz = frequency_hz - adc_hz * round(frequency_hz / adc_hz)
+    adc_hz, dac_hz = flat(sdr.adc_frequency)[0], flat(sdr.dac_frequency)[0]
+    alias_hz = round(folded_hz(frequency_hz, adc_hz))
 
     def everywhere(name: str, value: float, key: str = "", tolerance: float = 0.0) -> Setting:
         return Setting(sdr, name, filled_like(getattr(sdr, name), value), key, tolerance)
@@ -83,5 +79,5 @@ def mxfe(sdr: Any, request: Request) -> Plan:
         lambda: float(flat(sdr.tx_main_nco_frequencies)[0]),
         lambda: float(flat(sdr.rx_sample_rate)[0]),
         synchronise,
-        (_MIRRORED,) if alias_hz < 0 else (),
+        image_warnings(frequency_hz, request.sample_rate_hz, dac_hz, adc_hz),
     )

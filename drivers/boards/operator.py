@@ -2,7 +2,7 @@
 
 import base64
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import astuple
 from typing import Any, TypeVar
 
@@ -54,6 +54,9 @@ class EmulatorOperator(Operator, Device):
 
     def clear_room(self) -> None:
         self._write("clear_room", None)
+
+    def cable(self, links: Sequence[tuple[int, int]]) -> None:
+        self._write("cable", list(links))
 
     def turn(self, axis: str, angle_rad: float) -> None:
         """Turn the "array" or the "target" by hand, as a manual positioner asks."""

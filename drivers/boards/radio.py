@@ -2,6 +2,7 @@
 
 import atexit
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import TypeVar
 
@@ -11,7 +12,7 @@ from design.arraytypes import ComplexArray
 from design.errors import InputError
 from drivers.boards.connection import Connection, open_contexts
 from drivers.boards.interrupts import interrupts_held
-from drivers.boards.link import LinkError, addresses, release_frames, with_retries
+from drivers.boards.link import addresses, release_frames, with_retries
 from drivers.boards.quantise import Programme, WeightCodes, quantise
 from drivers.boards.silence import silence, silence_afresh
 from drivers.boards.wiring import PHASER_ELEMENTS, adar1000_weights, wiring_for
@@ -43,6 +44,7 @@ class BoardRadio(Radio):
         self._in_doubt = False  # whether the last try at muting failed
         self._connection: Connection | None = None
         self._reached = self._tuned = self._closed = False
+        self._triggered: bool | None = None  # as the first link found it
         atexit.register(self.close)
         try:
             self.info = self._attempt(self._describe)
@@ -81,7 +83,25 @@ class BoardRadio(Radio):
                 "model": attributes.get("hw_model", ""),
                 "firmware": attributes.get("fw_version", attributes.get("local,kernel", "")),
             },
+            rx_gains_db=wiring.board.rx_gains.steps(*connection.plan.rx_gain_range_db()),
+            adc_limit=connection.adc_limit,
         )
+
+    def adjust(self, *, rx_gain_db: float | None = None, carrier_hz: float | None = None) -> None:
+        settings = self._settings
+        if rx_gain_db is not None:
+            settings = replace(settings, rx_gain_db=rx_gain_db)
+        if carrier_hz is not None:
+            self.mute()  # nothing is sent while the oscillators move
+            settings = replace(settings, carrier_hz=carrier_hz)
+        wiring = wiring_for(settings)
+
+        def retune(connection: Connection) -> RadioInfo:
+            connection.retune(settings, wiring)
+            self._settings, self._wiring = settings, wiring
+            return self._describe(connection)
+
+        self.info = self._attempt(retune)
 
     def load(self, transmit: ComplexArray) -> Loaded:
         require_playable(transmit, self.info, self._settings.max_power_w)
@@ -133,7 +153,7 @@ class BoardRadio(Radio):
                 if self._connection is not None:
                     self._connection.mute()
                     self._in_doubt = False
-            except OSError as error:
+            except Exception as error:  # whatever it was, a new link is tried
                 release_frames(error)
             finally:
                 if self._in_doubt:
@@ -156,7 +176,8 @@ class BoardRadio(Radio):
     def _drop(self) -> None:
         connection, self._connection = self._connection, None
         if connection is not None:
-            connection.release()
+            with suppress(Exception):  # it must not keep the board from being muted
+                connection.release()
 
     def _connect(self) -> Connection:
         """Open a link, and bring the board to where it should be with as few changes as will do."""
@@ -173,6 +194,12 @@ class BoardRadio(Radio):
             connection.tune()
             self._tuned = True
         connection.prepare_buffers()
+        if self._triggered not in (None, connection.triggered):
+            raise DeviceError(
+                f"the trigger of the board at {self._uris[0]} no longer works as it did when the "
+                "board was opened: set radio.triggered = false"
+            )
+        self._triggered = connection.triggered
         self._latch_receiver(connection)
         if self._programme is not None:
             connection.play(self._programme)
@@ -196,6 +223,6 @@ class BoardRadio(Radio):
             return with_retries(
                 once, " and ".join(dict.fromkeys(self._uris)), self._settings.retries
             )
-        except LinkError:
+        except Exception:
             self.mute()
             raise

@@ -97,7 +97,11 @@ def silence_afresh(uris: tuple[str, ...], settings: RadioSettings) -> None:
             except DeviceError as error:
                 faults.append(str(error))
         if faults:
-            raise MuteError(
-                "THE TRANSMITTER MAY STILL BE ON. Switch it off by hand, or mend the link and run "
-                f"`testbed mute`. Muting was not confirmed: {'; '.join(faults)}"
-            )
+            raise unconfirmed(faults)
+
+
+def unconfirmed(faults: list[str]) -> MuteError:
+    return MuteError(
+        "THE TRANSMITTER MAY STILL BE ON. Switch it off by hand, or mend the link and run "
+        f"`testbed mute`. Muting was not confirmed: {'; '.join(faults)}"
+    )

@@ -11,14 +11,20 @@ from drivers.boards.tuning import (
     Setting,
     require_fixed_rate,
     require_within,
+    stated_range,
 )
 
 _AD9361_RATES_HZ = (521e3, 61.44e6)
+_AD9363_BAND_HZ = (325e6, 3.8e9)
 _LO_TOLERANCE_HZ = 10.0  # a few steps of the fractional synthesisers
 _GAIN_TOLERANCE_DB = 0.01
 _NO_SYNC = (
     "the FMComms5's two chips were not synchronised and may differ by whole samples: "
     "apt-get install libad9361-0 and pip install pylibad9361, or calibrate at each start"
+)
+_BEYOND_AD9363 = (
+    "a Pluto's chip is an AD9363, made for 325 MHz to 3.8 GHz, and its power and noise are not "
+    "specified at this carrier: check them, or change array.carrier_hz"
 )
 
 
@@ -42,9 +48,16 @@ def ad9361(sdr: Any, request: Request) -> Plan:
     import adi.fmcomms5
 
     rate_hz, frequency_hz = round(request.sample_rate_hz), round(request.frequency_hz)
-    if not _AD9361_RATES_HZ[0] <= rate_hz <= _AD9361_RATES_HZ[1]:
-        raise InputError(f"{RATE_KEY} = {rate_hz}, but an AD9361 runs at 521e3 to 61.44e6")
     phy = sdr.ctx.find_device("ad9361-phy")
+    receiver = phy.find_channel("voltage0", False)
+    # A Pluto states half the chip's rate with two channels. The stated least leaves out the FIR.
+    slowest_hz, fastest_hz = _AD9361_RATES_HZ
+    fastest_hz = min(fastest_hz, stated_range(receiver, "sampling_frequency")[1])
+    if not slowest_hz <= rate_hz <= fastest_hz:
+        raise InputError(
+            f"{RATE_KEY} = {rate_hz}, but this board runs at {slowest_hz / 1e6:g} to "
+            f"{fastest_hz / 1e6:g} MS/s: choose a rate in that range"
+        )
     for oscillator in ("altvoltage0", "altvoltage1"):
         require_within(frequency_hz, phy.find_channel(oscillator, True), "frequency", CARRIER_KEY)
 
@@ -61,6 +74,10 @@ def ad9361(sdr: Any, request: Request) -> Plan:
     channels = [f"{chip}_chan{n}" for chip in chips for n in (0, 1)]
     receive, transmit = _gains(sdr, channels, request)
     library = adi.fmcomms5.libad9361
+    warnings = [_NO_SYNC] if two_chips and not library else []
+    is_pluto = "PlutoSDR" in sdr.ctx.attrs.get("hw_model", "")
+    if is_pluto and not _AD9363_BAND_HZ[0] <= frequency_hz <= _AD9363_BAND_HZ[1]:
+        warnings.append(_BEYOND_AD9363)
 
     def synchronise() -> None:
         if two_chips and library:
@@ -74,7 +91,8 @@ def ad9361(sdr: Any, request: Request) -> Plan:
         lambda: float(sdr.tx_lo),
         lambda: float(sdr.sample_rate),
         synchronise,
-        (_NO_SYNC,) if two_chips and not library else (),
+        tuple(warnings),
+        lambda: stated_range(receiver, "hardwaregain"),
     )
 
 

@@ -2,6 +2,7 @@
 
 import errno
 import inspect
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -94,7 +95,7 @@ class Plan:
 
     `tuning` is applied in order, then `synchronise`; `transmitting` undoes a mute. Entry n of
     `tx_streams` or `rx_streams` is the place in the buffer of the board's channel n.
-    `frequency_hz` reads the transmit frequency back.
+    `frequency_hz` reads the transmit frequency back, and `rx_gain_range_db` what the band allows.
     """
 
     tuning: Sequence[Setting]
@@ -105,18 +106,24 @@ class Plan:
     sample_rate_hz: Callable[[], float]
     synchronise: Callable[[], None] = lambda: None
     warnings: tuple[str, ...] = ()
+    rx_gain_range_db: Callable[[], tuple[float, float]] = lambda: (-math.inf, math.inf)
 
 
 CARRIER_KEY = "array.carrier_hz (or radio.converter_lo_hz)"
 RATE_KEY = "waveform.sample_rate_hz"
 
 
-def require_within(value: float, channel: Any, attribute: str, key: str) -> None:
-    """Hold a value to the range that the board states, where it states one."""
+def stated_range(channel: Any, attribute: str) -> tuple[float, float]:
+    """The limits that the board states for an attribute. Without any, they are infinite."""
     stated = channel.attrs.get(f"{attribute}_available")
     if stated is None:
-        return
+        return -math.inf, math.inf
     low, _, high = (float(word) for word in stated.value.strip("[] \n").split())
+    return low, high
+
+
+def require_within(value: float, channel: Any, attribute: str, key: str) -> None:
+    low, high = stated_range(channel, attribute)
     if not low <= value <= high:
         raise InputError(
             f"{key} asks the board for a {attribute} of {value:g}, but it offers "

@@ -41,6 +41,12 @@ class Wiring:
         return self.rx_channels + spare
 
     @property
+    def buffered_channels(self) -> tuple[int, ...]:
+        """Those, or all of the board's where its kernel would refuse their number."""
+        counts, wanted = self.board.rx_counts, self.captured_channels
+        return wanted if not counts or len(wanted) in counts else tuple(range(self.board.channels))
+
+    @property
     def full_scale(self) -> float:
         """The amplitude of a full-scale tone at the chosen gain, in square-root watts."""
         return math.sqrt(from_dbm(self.full_scale_dbm + self.request.tx_gain_db))

@@ -8,7 +8,7 @@ from drivers.emulator.description import Channel, Device
 _PHASE_STEP_DEG = 360 / 128
 _READ_ONLY = ("label", "adc_frequency", "dac_frequency", "tx_path_rates")
 _UNSTATED_RANGES = {"scale": "[0 0 1]", "channel_nco_gain_scale": "[0 0 1]"}
-_AD9361_RATES = "[520833 1 61440000]"  # the stated range leaves out what a filter adds
+_SLOWEST_AD9361_HZ = 520833  # the stated range leaves out what a filter adds
 
 
 def refusal(number: int) -> OSError:
@@ -29,13 +29,13 @@ def accepted(device: Device, attrs: dict[str, str], name: str, text: str) -> str
     """What the attribute reads after `text` is written to it. A refusal is an OSError."""
     offer = attrs.get(f"{name}_available", _UNSTATED_RANGES.get(name))
     if name == "sampling_frequency" and device.name.startswith("ad9361-phy"):
-        offer = _AD9361_RATES
+        offer = f"[{_SLOWEST_AD9361_HZ} {(offer or '').partition(' ')[2]}"
     elif name in (*_READ_ONLY, "sampling_frequency") or name.endswith("_available"):
         raise refusal(errno.EACCES)
 
-    if device.name == "adar1000" and name == "hardwaregain":
+    if device.name.startswith("adar1000") and name == "hardwaregain":
         return f"{-(int(_number(text)) % 128) / 1000:.6f} dB"
-    if device.name == "adar1000" and name == "phase":
+    if device.name.startswith("adar1000") and name == "phase":
         return f"{round(_number(text) / _PHASE_STEP_DEG) % 128 * _PHASE_STEP_DEG:.6f}"
     if name == "hardwaregain" and attrs.get("gain_control_mode", "manual") != "manual":
         raise refusal(errno.EOPNOTSUPP)

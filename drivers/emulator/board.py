@@ -3,21 +3,25 @@
 import socket
 import socketserver
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
 from types import MappingProxyType
 from typing import Self
 
 from design.errors import InputError
+from drivers.boards.link import PLUTO_PORT_ATTRIBUTE
 from drivers.boards.wiring import wiring_for
-from drivers.emulator.description import from_xml, to_xml
+from drivers.emulator.description import Device, from_xml, to_xml
 from drivers.emulator.hardware import Buffer, Hardware
-from drivers.emulator.layouts import devices_for
+from drivers.emulator.layouts import contexts_for
 from drivers.emulator.protocol import Service, Session
 from drivers.emulator.room import Room
 from drivers.settings import RadioSettings
 from drivers.simulated.bench import SimulatedBench
 
-FAULTS = ("stall", "late-reply", "short-read", "overflow", "drop", "reboot", "outage")
+#: The faults that last until `restore`.
+DEFECTS = ("swapped-cables", "mirrored-spectrum", "stuck-on", "underflow", "sysref")
+FAULTS = ("stall", "late-reply", "short-read", "overflow", "drop", "reboot", "outage", *DEFECTS)
 _POLL_S = 0.02
 
 
@@ -26,12 +30,17 @@ class _Server(socketserver.ThreadingTCPServer):
     request_queue_size = 32
 
 
+def _numbered(devices: list[Device]) -> dict[str, Device]:
+    return {f"iio:device{number}": device for number, device in enumerate(devices)}
+
+
 class Emulator:
     """It serves from background threads, from its construction until `close`.
 
     `lock` is held whenever it touches the bench. With `phase_redraw`, retuning a chip gives its
     channels a new common phase. `description` is the XML of a real board, with values, to serve
-    in place of our own; like that board, the emulator then offers no operator.
+    in place of our own; like that board, the emulator then offers no operator. A Phaser has two:
+    its Raspberry Pi's at `uri`, and its Pluto's at `sdr_uri`. `firmware` is "current" or "old".
     """
 
     def __init__(
@@ -42,7 +51,8 @@ class Emulator:
         port: int = 0,
         phase_redraw: bool = False,
         positioner_addresses: Mapping[str, str] = MappingProxyType({}),
-        description: str | None = None,
+        description: str | Sequence[str] | None = None,
+        firmware: str = "current",
     ) -> None:
         wiring_for(settings)  # refuses a bench that could not be built
         self.lock = threading.RLock()
@@ -51,29 +61,40 @@ class Emulator:
         self._down = False
         self._orphan: Buffer | None = None
 
-        room = Room(bench, positioner_addresses, self._illuminate)
-        if description is None:
-            devices = {f"iio:device{n}": device for n, device in enumerate(devices_for(settings))}
-            served = {**devices, f"iio:device{len(devices)}": room.device}
-            description = to_xml(served, {"hw_model": f"emulated {settings.backend}"})
-        else:
-            devices = served = from_xml(description)
+        room = Room(bench, positioner_addresses, self._illuminate, self._cable)
+        texts = [description] if isinstance(description, str) else list(description or ())
+        contexts = [] if texts else contexts_for(settings, firmware)
+        served = [from_xml(text) for text in texts]
+        served += [_numbered([*context.devices, room.device]) for context in contexts]
+        devices = [device for at in served for device in at.values() if device is not room.device]
         self._at_boot = [
             (attrs, dict(attrs))
-            for device in devices.values()
+            for device in devices
             for attrs in (device.attrs, *(channel.attrs for channel in device.channels))
         ]
         bench.begin(0)  # from here on, each capture is a look
-        self._hardware = Hardware(list(devices.values()), settings, bench, phase_redraw)
-        guard = threading.Condition(self.lock)
-        self._service = Service(description, served, self._hardware, room, guard, self._next_fault)
+        self._hardware = Hardware(devices, settings, bench, phase_redraw)
 
+        self._servers = [self._listen(0 if n else port, n) for n in range(len(served))]
+        ports = [server.server_address[1] for server in self._servers]
+        self.uri = f"ip:127.0.0.1:{ports[0]}"
+        self.sdr_uri = f"ip:127.0.0.1:{ports[1]}" if len(ports) > 1 else None
+        if contexts and self.sdr_uri:
+            contexts[0].attrs[PLUTO_PORT_ATTRIBUTE] = str(ports[1])
+        texts = texts or [to_xml(at, each.attrs) for at, each in zip(served, contexts, strict=True)]
+        guard = threading.Condition(self.lock)
+        self._services = [
+            Service(text, at, self._hardware, room, guard, self._next_fault)
+            for text, at in zip(texts, served, strict=True)
+        ]
+        for server in self._servers:
+            threading.Thread(target=server.serve_forever, args=(_POLL_S,), daemon=True).start()
+
+    def _listen(self, port: int, number: int) -> _Server:
         try:
-            self._server = _Server(("127.0.0.1", port), self._serve)  # type: ignore[arg-type]
+            return _Server(("127.0.0.1", port), partial(self._serve, number))  # type: ignore[arg-type]
         except (OSError, OverflowError) as error:
             raise InputError(f"cannot serve on port {port} ({error}): choose another") from None
-        self.uri = f"ip:127.0.0.1:{self._server.server_address[1]}"
-        threading.Thread(target=self._server.serve_forever, args=(_POLL_S,), daemon=True).start()
 
     @property
     def radiated_w(self) -> float:
@@ -97,27 +118,30 @@ class Emulator:
         "late-reply" answers the next attribute read only after the client has given up on it.
         "drop" cuts every connection, and "reboot" also forgets all settings. "outage" is a pulled
         cable: nothing gets through, and the transmitter plays on, until `restore`. With `after`
-        at 0, the last four do not wait for a capture.
+        at 0, the last four do not wait for a capture, nor do the `DEFECTS`, which last until
+        `restore`.
         """
         if fault not in FAULTS:
             raise InputError(f"there is no fault {fault!r}: choose from {', '.join(FAULTS)}")
         with self.lock:
-            if after == 0 and fault in ("late-reply", "drop", "reboot", "outage"):
+            if after == 0 and fault in ("late-reply", "drop", "reboot", "outage", *DEFECTS):
                 self._strike(fault)
             else:
                 self._faults.append((self._captures + after, fault))
 
     def restore(self) -> None:
-        """End an outage. The board now notices that its clients have gone."""
+        """End every defect, and an outage. The board now notices that its clients have gone."""
         with self.lock:
+            self._hardware.defects.clear()
             self._down = False
             if self._orphan:
                 self._hardware.close(self._orphan)
                 self._orphan = None
 
     def close(self) -> None:
-        self._server.shutdown()
-        self._server.server_close()
+        for server in self._servers:
+            server.shutdown()
+            server.server_close()
         with self.lock:
             self._down = True
             self._strike("drop")
@@ -131,17 +155,21 @@ class Emulator:
     def _illuminate(self, samples: int) -> None:
         self._hardware.front.illuminate(self._hardware.moment(samples))
 
-    def _serve(self, link: socket.socket, *_: object) -> None:
+    def _cable(self, links: list[list[int]]) -> None:
+        self._hardware.front.cable(links)
+
+    def _serve(self, number: int, link: socket.socket, *_: object) -> None:
+        service = self._services[number]
         with self.lock:
             if self._down:
                 return
-            session = Session(self._service, link)
-            self._service.sessions.add(session)
+            session = Session(service, link)
+            service.sessions.add(session)
         try:
             session.serve()
         finally:
             with self.lock:
-                self._service.sessions.discard(session)
+                service.sessions.discard(session)
 
     def _next_fault(self) -> str | None:
         due = next((entry for entry in self._faults if entry[0] <= self._captures), None)
@@ -154,12 +182,14 @@ class Emulator:
 
     def _strike(self, fault: str) -> None:
         if fault == "late-reply":
-            self._service.late_reply = True
+            self._services[-1].late_reply = True
+        elif fault in DEFECTS:
+            self._hardware.defects.add(fault)
         elif fault == "overflow":
             self._hardware.overflow()
         elif fault in ("drop", "reboot", "outage"):
             self._down |= fault == "outage"
-            for session in self._service.sessions:
+            for session in [each for service in self._services for each in service.sessions]:
                 if (
                     fault == "outage"
                     and session.buffer
@@ -171,3 +201,4 @@ class Emulator:
         if fault == "reboot":
             for attrs, at_boot in self._at_boot:
                 attrs.update(at_boot)
+            self._hardware.gates.reset()

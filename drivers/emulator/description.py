@@ -10,7 +10,7 @@ UNREADABLE = "ERROR"
 _GRAMMAR = {
     "context": ("(context-attribute | device)*", "name description"),
     "context-attribute": ("EMPTY", "name value"),
-    "device": ("(channel | attribute | debug-attribute)*", "id name"),
+    "device": ("(channel | attribute | debug-attribute)*", "id name label"),
     "channel": ("(scan-element?, attribute*)", "id type name"),
     "scan-element": ("EMPTY", "index format"),
     "attribute": ("EMPTY", "name"),
@@ -39,6 +39,7 @@ class Device:
     channels: list[Channel] = field(default_factory=list)
     attrs: dict[str, str] = field(default_factory=dict)
     debug: dict[str, str] = field(default_factory=dict)
+    label: str | None = None
 
     def channel(self, channel_id: str, output: bool) -> Channel:
         for channel in self.channels:
@@ -59,6 +60,8 @@ def to_xml(devices: dict[str, Device], context_attrs: dict[str, str]) -> str:
         add(root, "context-attribute", name=name, value=value)
     for device_id, device in devices.items():
         node = add(root, "device", id=device_id, name=device.name)
+        if device.label:
+            node.set("label", device.label)
         for channel in device.channels:
             leaf = add(node, "channel", id=channel.id, type="output" if channel.output else "input")
             if channel.name:
@@ -100,6 +103,7 @@ def from_xml(text: str) -> dict[str, Device]:
             [channel(leaf) for leaf in node.findall("channel")],
             values(node, "attribute"),
             values(node, "debug-attribute"),
+            node.get("label"),
         )
         for node in ElementTree.fromstring(text).findall("device")
     }

@@ -11,12 +11,15 @@ from drivers.boards.wiring import adar1000_weights, wiring_for
 from drivers.emulator.beamformers import Beamformers
 from drivers.emulator.description import Channel, Device
 from drivers.emulator.paths import Path, data_core, stream_paths
+from drivers.interfaces import CABLE_PAD_DB
 from drivers.settings import RadioSettings
 from drivers.simulated.bench import SimulatedBench
 from drivers.simulated.impairments import complex_normal
 
 #: The bench's noise in each of I and Q at the default gain, in codes, by the ADC's width.
 _NOISE_CODES = {12: 3.0, 16: 8.0}
+_CONVERTER_NOISE_CODES = 0.7  # the part of that which is the ADC's, and stays at a lower gain
+_CABLED_NOISE_W = 1e-12  # over a cable the bench's noise is gone, and a real receiver's is left
 _REFERENCE_LEVEL = 0.25  # of the ADC's full scale, for a full-scale transmit sample
 _RETUNING = ("frequency", "main_nco_frequency", "sampling_frequency")
 # The Phaser as it is built: chips and outputs by element, and the Pluto's channels.
@@ -41,8 +44,15 @@ class FrontEnd:
     """It is cabled as the settings say, and hears the bench only where it is tuned to it."""
 
     def __init__(
-        self, devices: list[Device], settings: RadioSettings, bench: SimulatedBench, redraw: bool
+        self,
+        devices: list[Device],
+        settings: RadioSettings,
+        bench: SimulatedBench,
+        redraw: bool,
+        defects: set[str],
     ) -> None:
+        self._defects = defects
+        self._cables: RealArray | None = None
         self._settings, self._bench, self._redraw = settings, bench, redraw
         self._wiring = wiring = wiring_for(settings)
         self._rng = np.random.default_rng([bench.setup.seed, 200])
@@ -52,7 +62,11 @@ class FrontEnd:
         self._attenuator = named.get("hmc425a")
         self._tx_connectors, self._rx_connectors = wiring.tx_channels, wiring.rx_channels
 
-        chips = {chip.attrs["label"]: chip for chip in devices if chip.name == "adar1000"}
+        chips = {
+            chip.attrs.get("label") or chip.label or chip.name.replace("adar1000_", "BEAM"): chip
+            for chip in devices
+            if chip.name.startswith("adar1000")
+        }
         self._tx_array = self._rx_array = self._synthesiser = None
         self._lines: dict[str, Channel] = {}
         if settings.backend == "phaser":
@@ -61,14 +75,19 @@ class FrontEnd:
             self._rx_array = Beamformers(order, _PHASER_OUTPUTS, False, steps)
             self._tx_connectors, self._rx_connectors = _PHASER_TX, _PHASER_RX
             self._synthesiser = named["adf4159"].channels[0]
-            self._lines = {c.attrs["label"]: c for c in named["one-bit-adc-dac"].channels}
+            self._lines = {
+                line.attrs["label"]: line
+                for device in devices
+                if device.name == "one-bit-adc-dac"
+                for line in device.channels
+            }
         elif settings.beamformer:
             outputs = settings.beamformer_channels or range(settings.tx_elements)
             steps = adar1000_weights(settings, settings.tx_elements)
             self._tx_array = Beamformers(list(chips.values()), outputs, True, steps)
 
         setup = bench.setup
-        noise_w = setup.noise_w or 1e-4 * bench.received_power_w
+        self._noise_w = noise_w = setup.noise_w or 1e-4 * bench.received_power_w
         self._noise_codes = _NOISE_CODES[self._bits]
         self._codes_per_root_w = self._noise_codes / math.sqrt(noise_w / 2)
         self._codes_per_root_w /= 10 ** (wiring.board.rx_gain_db / 20)
@@ -76,6 +95,13 @@ class FrontEnd:
             self._codes_per_root_w /= 2  # four elements' noise adds up in each channel
         self._sent: tuple[ComplexArray, bytes, ComplexArray] | None = None
         self._playing: ComplexArray | None = None
+
+    def cable(self, links: list[list[int]]) -> None:
+        """Join each pair of a transmit and a receive element, or with none go back to antennas."""
+        cables = np.zeros((self._settings.rx_elements, self._settings.tx_elements))
+        for tx, rx in links:
+            cables[rx, tx] = 10 ** (-CABLE_PAD_DB / 20)
+        self._cables = cables if links else None
 
     def written(self, device: Device, channel: Channel | None, name: str) -> None:
         """Latch the beamformers; and restart a retuned chip's oscillator at a new phase."""
@@ -94,17 +120,25 @@ class FrontEnd:
                 elements = np.repeat(moved, len(phases_rad) // len(connectors))
                 phases_rad[elements] = self._rng.uniform(-np.pi, np.pi)
 
-    def _board_frequency_hz(self) -> float:
-        """Where the mixers, if any, put the bench's carrier."""
-        lo_hz = self._wiring.converter_lo_hz
-        if self._synthesiser:
-            running = self._lines["VCTRL_1"].number("raw") > self._synthesiser.number("powerdown")
-            lo_hz = 4 * self._synthesiser.number("frequency") * running
-        return abs(self._bench.setup.array.carrier_hz - lo_hz)
+    def _mixers_hz(self) -> float:
+        """Their oscillator, or zero without any."""
+        if not self._synthesiser:
+            return self._wiring.converter_lo_hz
+        running = self._lines["VCTRL_1"].number("raw") > self._synthesiser.number("powerdown")
+        return 4 * self._synthesiser.number("frequency") * running
+
+    def _carrier_hz(self) -> float:
+        """Where the bench is heard: at its carrier, but a beacon or a cable wherever it tunes."""
+        nominal_hz = self._bench.setup.array.carrier_hz
+        if not self._settings.beacon and self._cables is None:
+            return nominal_hz
+        sign, lo_hz = -1 if self._wiring.mirrored else 1, self._mixers_hz()
+        return lo_hz + sign * self.rx_paths[0].frequency_hz(abs(nominal_hz - lo_hz))
 
     def _routing(self, paths: list[Path], connectors: tuple[int, ...]) -> RealArray:
         """(connectors, streams): the gain of each path that is tuned to the bench."""
-        frequency_hz, rate_hz = self._board_frequency_hz(), self._bench.setup.sample_rate_hz
+        frequency_hz = abs(self._carrier_hz() - self._mixers_hz())
+        rate_hz = self._bench.setup.sample_rate_hz
         gains = [path.gain() * path.is_tuned(frequency_hz, rate_hz) for path in paths]
         return np.asarray(np.equal.outer(connectors, [path.connector for path in paths]) * gains)
 
@@ -142,6 +176,8 @@ class FrontEnd:
         gathering = np.eye(len(self._rx_connectors), dtype=complex)
         if self._rx_array:
             gathering = np.kron(gathering, np.ones(4)) * self._rx_array.weights()
+        if "swapped-cables" in self._defects:
+            gathering[:2] = gathering[1::-1]
         scale = self._codes_per_root_w
         if self._attenuator:
             scale *= 10 ** (self._attenuator.channels[0].number("hardwaregain") / 20)
@@ -154,18 +190,29 @@ class FrontEnd:
             self._bench.play(moment.radiated)
             self._playing = moment.radiated
 
+    def _at_elements(self, moment: Moment) -> ComplexArray:
+        """(rx elements, period), on the scale of the bench's own noise."""
+        if self._cables is None:
+            self._bench.tuned_hz = self._carrier_hz()
+            self.illuminate(moment)
+            return self._bench.receive()
+        arriving = self._cables @ moment.radiated / math.sqrt(_CABLED_NOISE_W)
+        arriving *= np.exp(1j * self._bench.rx_phases_rad)[:, None]
+        return math.sqrt(self._noise_w) * (arriving + complex_normal(self._rng, *arriving.shape))
+
     def digitise(self, moment: Moment, streams: list[int]) -> np.ndarray:
         """One period of those receive streams from its start: int16 (period, streams, I and Q)."""
-        self.illuminate(moment)
         combiner = moment.combiner[streams]
-        heard = self._bench.receive().T @ combiner.T
-        if self._wiring.mirrored:
+        heard = self._at_elements(moment).T @ combiner.T
+        if self._wiring.mirrored != ("mirrored-spectrum" in self._defects):
             np.conjugate(heard, out=heard)
         top = 2 ** (self._bits - 1)
         for column, stream in enumerate(streams):
-            if not combiner[column].any():
-                noise = complex_normal(self._rng, len(heard))
-                heard[:, column] = math.sqrt(2) * self._noise_codes * noise
+            # The bench's own noise falls with the gain, or is not heard, and leaves the board's.
+            bench_codes = np.linalg.norm(combiner[column]) * math.sqrt(self._noise_w / 2)
+            own_codes = _CONVERTER_NOISE_CODES if bench_codes else self._noise_codes
+            if bench_codes < self._noise_codes / 2:
+                heard[:, column] += math.sqrt(2) * own_codes * complex_normal(self._rng, len(heard))
             if self.rx_paths[stream].connector == self._settings.reference_channel:
                 heard[:, column] += _REFERENCE_LEVEL * top * moment.cabled
         parts = heard.view(float)

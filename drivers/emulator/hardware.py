@@ -2,7 +2,7 @@
 
 import errno
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from drivers.boards.catalogue import board_for
 from drivers.emulator.attributes import accepted, refusal, sharing
 from drivers.emulator.description import UNREADABLE, Channel, Device
 from drivers.emulator.frontend import FrontEnd, Moment
+from drivers.emulator.gates import Gates
 from drivers.emulator.paths import data_core, tone_channels
 from drivers.settings import RadioSettings
 from drivers.simulated.bench import SimulatedBench
@@ -18,7 +19,13 @@ from drivers.simulated.bench import SimulatedBench
 BLOCK_BYTES = 2**24
 _STATUS_REGISTER, _OVERFLOW = 0x80000088, 4
 _START_UP_SAMPLES = 32  # after a trigger, nothing has come round for this long
-_TRIGGER = "sync_start_enable"
+_GAP_SAMPLES = 203  # that an underflow leaves empty
+# The masks of I and Q that the kernel takes from an AD9361's cores: one part, or one, two or four
+# whole channels (`ad9361_2x2_available_scan_masks`).
+_AD9361_MASKS = {
+    *(1 << part for part in range(8)),
+    *(0x03, 0x0C, 0x30, 0xC0, 0x0F, 0xF0, 0x33, 0xCC, 0x3C, 0xC3, 0xFF),
+}
 
 
 @dataclass(eq=False)
@@ -37,13 +44,19 @@ class Buffer:
 
 
 class Hardware:
-    """Call it under the emulator's lock. A request that a board would refuse raises OSError."""
+    """Call it under the emulator's lock. A request that a board would refuse raises OSError.
+
+    `defects` holds those of the emulator's lasting faults that are in force.
+    """
 
     def __init__(
         self, devices: list[Device], settings: RadioSettings, bench: SimulatedBench, redraw: bool
     ) -> None:
-        self.front = FrontEnd(devices, settings, bench, redraw)
+        self.defects: set[str] = set()
+        self.front = FrontEnd(devices, settings, bench, redraw, self.defects)
         self.tx_core, self.rx_core = data_core(devices, True), data_core(devices, False)
+        self.gates = Gates(devices, self.tx_core, self.rx_core, self.defects)
+        self._stuck: tuple[Moment, float] | None = None  # what a stuck transmitter last sent
         self.tx_buffer: Buffer | None = None
         self.kernel_blocks = 4
         self.timeout_s = 1.0
@@ -76,12 +89,15 @@ class Hardware:
                 self._status &= ~value[0]
             return
         value_text = accepted(device, attrs, name, text)
-        if value_text == "trigger_manual":
-            self._trigger()
+        if name == "sync_start_enable":
+            self._synchronise(device, value_text)
+            return
+        if not self.gates.takes(device, name):
             return
         changed = attrs[name] != value_text
         for shared in [c.attrs for c in sharing(device, channel, name)] if channel else [attrs]:
             shared[name] = value_text
+        self.gates.written(device)
         self.front.written(device, channel, name)
         if (changed and value_text != "0") or name.endswith("load_spi"):
             self._note_power()
@@ -95,12 +111,14 @@ class Hardware:
         alignment = 8 if len(device.streaming) <= 4 else 16
         if device not in (self.tx_core, self.rx_core) or size <= 0 or size % alignment:
             raise refusal(errno.EINVAL)
+        if device.name.startswith("cf-ad9361") and mask not in _AD9361_MASKS:
+            raise refusal(errno.EINVAL)
         if size > BLOCK_BYTES:
             raise refusal(errno.ENOMEM)
         buffer = Buffer(device, samples, parts, cyclic)
         if device is self.rx_core:
             self._rx_buffers.append(buffer)
-            if not self._armed(device):
+            if self.gates.is_open(device):
                 self._fill(buffer)
         elif self.tx_buffer is None:
             self.tx_buffer = buffer
@@ -128,7 +146,7 @@ class Hardware:
             parts[:, buffer.parts] = words & -self._dac_step
             streams = parts.view(complex).T / 2**15
             self._decoded = data, buffer.parts, streams, (np.abs(streams) ** 2).mean(axis=1)
-        buffer.pushed, self._waits_for_trigger = True, self._armed(self.tx_core)
+        buffer.pushed, self._waits_for_trigger = True, self.gates.is_armed(self.tx_core)
         self._note_power()
 
     def take(self, buffer: Buffer) -> bytes:
@@ -145,16 +163,18 @@ class Hardware:
         block = period[(start + np.arange(buffer.samples)) % len(period)]
         if triggered:
             block[:_START_UP_SAMPLES] = 0
+        if "underflow" in self.defects:  # the waveform stops, and then goes on where it was
+            gap = np.zeros_like(block[:_GAP_SAMPLES])
+            block = np.insert(block, len(block) * 3 // 4, gap, axis=0)[: len(block)]
         return block.tobytes()
 
     def moment(self, samples: int) -> Moment:
         """`samples` is the period to assume where no buffer sets one."""
+        if self._is_stuck() and self._stuck:
+            return replace(self._stuck[0], combiner=self.front.moment(self._silence_of(1)).combiner)
         if self._buffer_plays() and self._decoded:
             return self.front.moment(self._decoded[2])
-        shape = len(self.front.tx_paths), samples
-        if self._silence.shape != shape:
-            self._silence = np.zeros(shape, complex)
-        streams = self._silence
+        streams = self._silence_of(samples)
         for n in np.flatnonzero(scales := self._tone_scales()):
             tone = self._tones[n]
             cycles = round(tone.number("frequency") / self._rate_hz * samples)
@@ -163,14 +183,26 @@ class Hardware:
             streams[n // 4] += (1 if n % 4 < 2 else 1j) * scales[n] * np.sin(2 * np.pi * turns)
         return self.front.moment(streams)
 
+    def _silence_of(self, samples: int) -> ComplexArray:
+        shape = len(self.front.tx_paths), samples
+        if self._silence.shape != shape:
+            self._silence = np.zeros(shape, complex)
+        return self._silence
+
+    def _is_stuck(self) -> bool:
+        return "stuck-on" in self.defects and not self._commanded_w()
+
     def radiated_w(self) -> float:
+        return self._stuck[1] if self._stuck and self._is_stuck() else self._commanded_w()
+
+    def _commanded_w(self) -> float:
         if self._buffer_plays() and self._decoded:
             return self.front.radiated_w(self._decoded[3])
         return self.front.radiated_w((self._tone_scales() ** 2).reshape(-1, 4).sum(axis=1) / 2)
 
     def _buffer_plays(self) -> bool:
         buffer = self.tx_buffer
-        return bool(buffer and buffer.pushed and buffer.cyclic and not self._armed(self.tx_core))
+        return bool(buffer and buffer.pushed and buffer.cyclic and self.gates.is_open(self.tx_core))
 
     def _tone_scales(self) -> RealArray:
         if self.tx_buffer:
@@ -179,19 +211,18 @@ class Hardware:
 
     def _note_power(self) -> None:
         self.peak_radiated_w = max(self.peak_radiated_w, self.radiated_w())
-
-    def _armed(self, core: Device) -> bool:
-        return core.attrs.get(_TRIGGER) == "arm"
+        if "stuck-on" in self.defects and self._buffer_plays() and not self._is_stuck():
+            self._stuck = self.moment(1), self.radiated_w()
 
     def _fill(self, buffer: Buffer) -> None:
         if (missing := self.kernel_blocks - len(buffer.blocks)) > 0:
             buffer.blocks.extend([(self.moment(buffer.samples), False)] * missing)
 
-    def _trigger(self) -> None:
-        together = self._waits_for_trigger and self._armed(self.rx_core)
-        self.tx_core.attrs[_TRIGGER] = self.rx_core.attrs[_TRIGGER] = "disarm"
-        self._waits_for_trigger = False
-        for buffer in self._rx_buffers:
+    def _synchronise(self, core: Device, request: str) -> None:
+        started = self.gates.synchronise(core, request)
+        together = self._waits_for_trigger and len(started) == 2
+        self._waits_for_trigger &= self.tx_core not in started
+        for buffer in self._rx_buffers if self.rx_core in started else ():
             if not buffer.blocks:
                 buffer.blocks.append((self.moment(buffer.samples), together))
                 self._fill(buffer)

@@ -1,5 +1,8 @@
 """Each board's devices as it boots: as much of them as pyadi-iio and the drivers touch."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 from drivers.emulator.description import UNREADABLE, Channel, Device
 from drivers.settings import RadioSettings
 
@@ -19,6 +22,14 @@ _ADF4159_DEBUG = """
     delay-start-word delay-clk-sel-pfd-x-clk1-enable delay-start-enable ramp-delay-enable
     txdata-trigger-delay-enable single-full-triangle-enable txdata-trigger-enable
 """
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """What answers at one address."""
+
+    devices: list[Device]
+    attrs: dict[str, str]
 
 
 def _ranged(name: str, value: object, limits: str) -> dict[str, str]:
@@ -76,15 +87,17 @@ def _oscillator(number: int, name: str, limits: str) -> Channel:
     return Channel(f"altvoltage{number}", True, _ranged("frequency", 2_450_000_000, limits), name)
 
 
-def _ad9361_phy(name: str) -> Device:
-    rate = _ranged("sampling_frequency", 30_720_000, "520833 1 61440000")
+def _ad9361_phy(name: str, pluto: bool = False) -> Device:
+    """A Pluto's is an AD9363, whose CMOS bus carries half the rate with two channels."""
+    fastest_hz = 30_720_000 if pluto else 61_440_000
+    rate = _ranged("sampling_frequency", 30_720_000, f"2083333 1 {fastest_hz}")
     channels = _gain_channels(rate, "-3 1 71", "-89.75 0.25 0")
     for channel in channels:
         most_hz = 40_000_000 if channel.output else 56_000_000
         channel.attrs |= _ranged("rf_bandwidth", 18_000_000, f"200000 1 {most_hz}")
     channels += [
-        _oscillator(0, "RX_LO", "70000000 1 6000000000"),
-        _oscillator(1, "TX_LO", "46875001 1 6000000000"),
+        _oscillator(0, "RX_LO", "325000000 1 3800000000" if pluto else "70000000 1 6000000000"),
+        _oscillator(1, "TX_LO", "325000000 1 3800000000" if pluto else "46875001 1 6000000000"),
         Channel("out", False, {"voltage_filter_fir_en": "0"}),
     ]
     attrs = {
@@ -97,22 +110,41 @@ def _ad9361_phy(name: str) -> Device:
     return _core(name, channels, attrs)
 
 
-def ad9361() -> list[Device]:
+def _ad9361_core(name: str, channels: list[Channel]) -> Device:
+    """It has no trigger, but current kernels give it the attribute, stuck at one value."""
+    state = "arm" if "dds" in name else "disarm"
+    return _core(name, channels, {"sync_start_enable": state, "sync_start_enable_available": "arm"})
+
+
+def ad9361(pluto: bool = False) -> list[Device]:
     return [
-        _ad9361_phy("ad9361-phy"),
-        _core("cf-ad9361-dds-core-lpc", _streams(2, True, paired=False) + _tones(2)),
-        _core("cf-ad9361-lpc", _streams(2, False, paired=False, bits=12)),
+        _ad9361_phy("ad9361-phy", pluto),
+        _ad9361_core("cf-ad9361-dds-core-lpc", _streams(2, True, paired=False) + _tones(2)),
+        _ad9361_core("cf-ad9361-lpc", _streams(2, False, paired=False, bits=12)),
     ]
+
+
+def pluto(current: bool) -> Context:
+    """In 2r2t mode. Firmware 0.39 brought the TDD engine, and a line for the Phaser."""
+    devices = ad9361(pluto=True)
+    if current:
+        gates = _zeros("enable polarity on_raw off_raw on_ms off_ms")
+        timing = _zeros("enable sync_soft sync_external burst_count frame_length_raw")
+        channels = [Channel(f"channel{n}", True, dict(gates)) for n in range(3)]
+        engine = Device("adi-iio-fakedev", channels, timing, label="iio-axi-tdd-0")
+        devices += [engine, _lines("phaser_enable")]
+    model, version = "emulated PlutoSDR (AD9363A)", "v0.39" if current else "v0.35"
+    return Context(devices, {"hw_model": model, "fw_version": version})
 
 
 def fmcomms5() -> list[Device]:
     return [
         _ad9361_phy("ad9361-phy"),
         _ad9361_phy("ad9361-phy-B"),
-        _core("cf-ad9361-dds-core-lpc", _streams(4, True, paired=False) + _tones(2)),
-        _core("cf-ad9361-dds-core-B", _tones(2)),
-        _core("cf-ad9361-A", _streams(4, False, paired=False, bits=12)),
-        _core("cf-ad9361-B", []),
+        _ad9361_core("cf-ad9361-dds-core-lpc", _streams(4, True, paired=False) + _tones(2)),
+        _ad9361_core("cf-ad9361-dds-core-B", _tones(2)),
+        _ad9361_core("cf-ad9361-A", _streams(4, False, paired=False, bits=12)),
+        _ad9361_core("cf-ad9361-B", []),
     ]
 
 
@@ -204,7 +236,7 @@ def adar1000(label: str) -> Device:
 
 
 def phaser() -> list[Device]:
-    """The Raspberry Pi's devices and the Pluto's, at one address."""
+    """The Raspberry Pi's devices. The Pluto is at an address of its own."""
     ramp = {
         **_zeros("frequency_deviation_range frequency_deviation_step frequency_deviation_time"),
         "frequency": "3000000000",
@@ -216,13 +248,30 @@ def phaser() -> list[Device]:
     lines = _lines(_PHASER_LINES)
     lines.channels.append(Channel("voltage0", False, {"label": "MUXOUT", "raw": "1"}))
     return [
-        *ad9361(),
         adar1000("BEAM0"),
         adar1000("BEAM1"),
         Device("adf4159", [Channel("altvoltage0", True, ramp)], debug=debug),
         lines,
         Device("ad7291", [Channel("temp0", False, {"mean_raw": "160", "scale": "250"})]),
     ]
+
+
+def contexts_for(settings: RadioSettings, firmware: str = "current") -> list[Context]:
+    """What answers at `radio.uri`, and for the Phaser at `radio.sdr_uri`."""
+    current = firmware == "current"
+    contexts = [Context(devices_for(settings), {"hw_model": f"emulated {settings.backend}"})]
+    if settings.backend == "pluto":
+        board = pluto(current)
+        contexts = [Context(board.devices + contexts[0].devices, board.attrs)]
+    elif settings.backend == "phaser":
+        contexts.append(pluto(current))
+    for device in (device for context in contexts for device in context.devices if not current):
+        # Older kernels list no choices, and have at most an attribute that can only be written.
+        if device.attrs.pop("sync_start_enable_available", None) == "arm":
+            del device.attrs["sync_start_enable"]
+        elif "sync_start_enable" in device.attrs:
+            device.attrs["sync_start_enable"] = UNREADABLE
+    return contexts
 
 
 def devices_for(settings: RadioSettings) -> list[Device]:
@@ -235,14 +284,16 @@ def devices_for(settings: RadioSettings) -> list[Device]:
         *(settings.tx_channels or ()),
         *(settings.rx_channels or ()),
     )
-    devices = {
+    builders: dict[str, Callable[[], list[Device]]] = {
         "ad9361": ad9361,
+        "pluto": list,
         "fmcomms5": fmcomms5,
         "ad9081": lambda: mxfe(rate_hz, 1),
         "adrv9009-zu11eg": lambda: zu11eg(rate_hz, 2 if highest < 4 else 4),
         "quad-mxfe": lambda: mxfe(rate_hz, 4),
         "phaser": phaser,
-    }[settings.backend]()
+    }
+    devices = builders[settings.backend]()
     if settings.beamformer:
         chips = max(settings.beamformer_channels or (settings.tx_elements - 1,)) // 4 + 1
         labels = settings.beamformer_chips or [f"BEAM{n}" for n in range(chips)]

@@ -30,18 +30,20 @@ class Path:
         least_db = float(control.attrs["hardwaregain_available"].strip("[]").split()[0])
         return 0.0 if control.output and gain_db <= least_db else 10 ** (gain_db / 20)
 
-    def is_tuned(self, frequency_hz: float, sample_rate_hz: float) -> bool:
+    def frequency_hz(self, near_hz: float) -> float:
+        """Where it is tuned. An ADC hears every Nyquist zone, and the nearest is taken."""
         control = self.control
-        if abs(control.number("sampling_frequency") / sample_rate_hz - 1) > 1e-5:
-            return False
         if "main_nco_frequency" not in control.attrs:
-            return abs(self.oscillator.number("frequency") - frequency_hz) < _TUNED_WITHIN_HZ
-        error_hz = control.number("main_nco_frequency") + control.number("channel_nco_frequency")
-        error_hz -= frequency_hz
-        if not control.output:  # the ADC folds the carrier
-            adc_hz = control.number("adc_frequency")
-            error_hz = (error_hz + adc_hz / 2) % adc_hz - adc_hz / 2
-        return abs(error_hz) < _TUNED_WITHIN_HZ
+            return self.oscillator.number("frequency")
+        nco_hz = control.number("main_nco_frequency") + control.number("channel_nco_frequency")
+        if control.output:
+            return nco_hz
+        adc_hz = control.number("adc_frequency")
+        return nco_hz + adc_hz * round((near_hz - nco_hz) / adc_hz)
+
+    def is_tuned(self, frequency_hz: float, sample_rate_hz: float) -> bool:
+        same_rate = abs(self.control.number("sampling_frequency") / sample_rate_hz - 1) <= 1e-5
+        return same_rate and abs(self.frequency_hz(frequency_hz) - frequency_hz) < _TUNED_WITHIN_HZ
 
 
 def _named(devices: list[Device], pattern: str) -> list[Device]:

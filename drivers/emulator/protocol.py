@@ -94,7 +94,7 @@ class Session:
             return _integer(-(error.errno or errno.EIO))
         except KeyError:
             return _integer(-errno.ENOENT)
-        except (ValueError, TypeError):
+        except (ValueError, TypeError, IndexError):
             return _integer(-errno.EINVAL)
 
     def _obey(self, words: list[str], payload: bytes) -> bytes:

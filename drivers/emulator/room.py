@@ -12,19 +12,25 @@ from drivers.boards.operator import OPERATOR_DEVICE
 from drivers.emulator.description import Device
 from drivers.simulated.bench import SimulatedBench
 
-_STEPS = ("place_target", "place_reflector", "clear_room", "turn", "true_pose", "user_sinr")
+_STEPS = (
+    "place_target", "place_reflector", "clear_room", "turn", "cable", "true_pose", "user_sinr"
+)  # fmt: skip
 
 
 class Room:
-    """`illuminate` brings the bench up to date with what the board sends, given a period."""
+    """`illuminate` brings the bench up to date with what the board sends, given a period.
+
+    `cable` takes pairs of a transmit and a receive element to join, in place of the antennas.
+    """
 
     def __init__(
         self,
         bench: SimulatedBench,
         positioner_addresses: Mapping[str, str],
         illuminate: Callable[[int], None],
+        cable: Callable[[list[list[int]]], None],
     ) -> None:
-        self._bench, self._illuminate = bench, illuminate
+        self._bench, self._illuminate, self._cable = bench, illuminate, cable
         attrs = dict.fromkeys(_STEPS, "null")
         attrs["positioners"] = json.dumps(dict(positioner_addresses))
         self.device = Device(OPERATOR_DEVICE, attrs=attrs)
@@ -40,6 +46,8 @@ class Room:
         value = json.loads(text)
         if name == "clear_room":
             self._bench.clear_room()
+        elif name == "cable":
+            self._cable(value)
         elif name == "turn":
             axis, angle_rad = value
             self._bench.turn(axis, float(angle_rad))

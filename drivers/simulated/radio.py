@@ -1,6 +1,7 @@
 """The simulated bench as a radio."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -48,6 +49,14 @@ class SimulatedRadio(Radio):
             clipped = (np.abs(codes) >= top).any(axis=1)
             samples = (codes * step).view(complex)
         return Capture(samples.astype(np.complex64), time.time(), clipped)
+
+    def adjust(self, *, rx_gain_db: float | None = None, carrier_hz: float | None = None) -> None:
+        """Only a receiver that listens to a beacon can be tuned, and there is no gain to set."""
+        if carrier_hz is None or not self._bench.setup.beacon:
+            return super().adjust(rx_gain_db=rx_gain_db, carrier_hz=carrier_hz)
+        self._bench.tuned_hz = carrier_hz
+        self.info = replace(self.info, settings={**self.info.settings, "carrier_hz": carrier_hz})
+        return None
 
     def begin(self, look: int, step: int = 0) -> None:
         self._bench.begin(look, step)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import TypeAlias
 
 from design.errors import InputError
@@ -20,6 +21,7 @@ from drivers.simulated.bench import SimulatedBench
 from drivers.simulated.radio import SimulatedRadio
 from testbed.campaign.signals import stops_as_interrupts
 from testbed.config.bench import bench_setup, positioner_settings, radio_settings
+from testbed.config.loading import as_config
 from testbed.config.scene import array_turn_rad, room_pose
 from testbed.config.tables import Config
 
@@ -95,11 +97,12 @@ class Bench:
 
 
 @contextmanager
-def open_bench(config: Config, confirm: Confirm = ask_at_terminal) -> Iterator[Bench]:
+def open_bench(config: Config | str | Path, confirm: Confirm = ask_at_terminal) -> Iterator[Bench]:
     """Connect, muted. However the block is left, SIGTERM included, the radio is muted first.
 
     `confirm` asks the person at a real bench to do something, and returns when it is done.
     """
+    config = as_config(config)
     axes = positioner_settings(config)
     with stops_as_interrupts(), ExitStack() as stack:
         if config.is_simulated:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from calibration.gain import require_unclipped
 from calibration.model import Calibration
 from design.arraytypes import RealArray
 from design.errors import InputError
@@ -94,6 +95,7 @@ class Capturer:
         )
         self._reconnections = bench.radio.reconnections
         self._done = self._clipped = 0
+        self._began = False
 
     def take(self, runs: Sequence[tuple[int, range]], stale: bool) -> None:
         """Capture each run of a point's trials. With `stale` the calibration is rechecked first."""
@@ -145,6 +147,9 @@ class Capturer:
 
     def _visit(self, point: int, trials: range, epoch: int, interval: int) -> None:
         radio, conditions = self._bench.radio, self._arrange(point)
+        if not self._began:
+            require_unclipped(radio)
+            self._began = True
         for trial in trials:
             for _ in range(self._config.radio.retries + 2):
                 batch = self._trial(point, trial, conditions)

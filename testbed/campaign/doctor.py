@@ -1,6 +1,7 @@
 """Checking a bench without transmitting or moving, and silencing one."""
 
 from dataclasses import replace
+from pathlib import Path
 
 from design.errors import InputError
 from drivers.boards.connect import mute_radio, open_operator
@@ -8,13 +9,16 @@ from drivers.boards.doctor import Finding, examine_radio
 from drivers.errors import DeviceError
 from drivers.positioners.connect import check_positioner
 from testbed.campaign.calibrating import stored_file
+from testbed.campaign.settling import as_calibrated
 from testbed.campaign.signals import stops_as_interrupts
 from testbed.config.bench import positioner_settings, radio_settings
+from testbed.config.loading import as_config
 from testbed.config.tables import Config
 
 
-def doctor(config: Config) -> list[Finding]:
+def doctor(config: Config | str | Path) -> list[Finding]:
     """Check libiio, the board, its channels, the positioners and the calibration file."""
+    config = as_config(config)
     settings = radio_settings(config)
     findings = examine_radio(settings)
     addresses: dict[str, str] = {}
@@ -31,15 +35,16 @@ def doctor(config: Config) -> list[Finding]:
         except (DeviceError, InputError) as error:
             findings.append(Finding(axis.table, False, str(error)))
     try:
-        if stored_file(config) is not None:
+        if stored_file(as_calibrated(config)) is not None:
             findings.append(Finding("calibration", True, "the file is for this array and backend"))
     except InputError as error:
         findings.append(Finding("calibration", False, str(error)))
     return findings
 
 
-def mute(config: Config) -> None:
+def mute(config: Config | str | Path) -> None:
     """Silence the transmitter, or raise `MuteError`."""
+    config = as_config(config)
     if not config.is_simulated:
         with stops_as_interrupts():
             mute_radio(radio_settings(config))

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from threading import RLock
 
 from design.errors import InputError
@@ -12,7 +13,7 @@ from drivers.positioners.emulated import EmulatedPositioners, emulate_positioner
 from drivers.settings import BACKENDS
 from drivers.simulated.bench import SimulatedBench
 from testbed.config.bench import bench_setup, positioner_settings, radio_settings
-from testbed.config.loading import with_overrides
+from testbed.config.loading import as_config, with_overrides
 from testbed.config.tables import Config
 
 
@@ -31,11 +32,14 @@ class Emulation:
 
 
 @contextmanager
-def emulate(config: Config, port: int = 0, *, pty: bool = False) -> Iterator[Emulation]:
+def emulate(
+    config: Config | str | Path, port: int = 0, *, pty: bool = False
+) -> Iterator[Emulation]:
     """Serve on 127.0.0.1 from background threads. Port 0 takes any free one.
 
     Positioners are served on loopback serial URLs, or with `pty` on pseudo-terminals.
     """
+    config = as_config(config)
     if config.is_simulated:
         raise InputError(
             f'radio.backend = "simulated" has no board to emulate: set it to one of '
@@ -57,7 +61,12 @@ def emulate(config: Config, port: int = 0, *, pty: bool = False) -> Iterator[Emu
             port=port,
             phase_redraw=config.simulation.phase_redraw,
             positioner_addresses=positioners.addresses,
+            firmware=config.simulation.firmware or "current",
         )
         lock = stack.enter_context(board).lock
-        addresses = {"radio.uri": board.uri, "radio.sdr_uri": None, "radio.beamformer_uri": None}
+        addresses = {
+            "radio.uri": board.uri,
+            "radio.sdr_uri": board.sdr_uri,
+            "radio.beamformer_uri": None,
+        }
         yield Emulation(with_overrides(config, addresses), board, positioners, bench)

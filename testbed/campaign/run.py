@@ -12,6 +12,7 @@ from testbed.campaign.bench import Confirm, open_bench
 from testbed.campaign.capture import Capturer, expected_duration, require_reachable
 from testbed.campaign.planning import make_plan
 from testbed.campaign.resuming import missing_runs, require_same
+from testbed.campaign.settling import as_begun, as_calibrated, settle
 from testbed.campaign.signals import stops_as_interrupts
 from testbed.config.rules import element_count
 from testbed.config.scene import waveform_of
@@ -34,6 +35,7 @@ def capture_campaign(
     if not (resume and (folder / PLAN_NAME).exists()):
         require_fresh(folder, remedy)
         _require_space(config, folder, config.campaign.trials * len(config.directions_deg))
+        config = as_calibrated(config)
         calibrating.stored_file(config)
         plan = make_plan(config, "simulated", watch=watch)
 
@@ -43,7 +45,9 @@ def capture_campaign(
             require_fresh(folder, remedy)
             runs = [(index, range(point.trials)) for index, point in enumerate(plan.points)]
         else:
-            require_same(open_campaign(folder), config)
+            campaign = open_campaign(folder)
+            config = as_begun(config, campaign.plan.config)
+            require_same(campaign, config)
             remarks = set_aside_damaged(folder)
             campaign = open_campaign(folder)
             plan, runs = replace(campaign.plan, config=config), missing_runs(campaign)
@@ -83,6 +87,9 @@ def _capture(
                 )
             require_reachable(bench)
             bench.announce()
+            settle(bench, watch, keep_carrier=resumed or config.calibration.file is not None)
+            config = bench.config
+            plan = replace(plan, config=config)
             duration = expected_duration(bench, plan, trials)
             watch(
                 Progress(

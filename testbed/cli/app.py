@@ -48,6 +48,7 @@ for command in (
     campaign.sweep,
     bench.calibrate,
     bench.doctor,
+    bench.selftest,
     bench.mute,
     bench.emulate,
 ):

@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Exit, Option
 
 from testbed.cli.options import ConfigFile, Json, Settings, Yes
-from testbed.cli.session import BAD_INPUT, FAULT, session
+from testbed.cli.session import BAD_INPUT, CHECK_FAILED, FAULT, session
 
 IIOD_PORT = 30431
 
@@ -73,6 +73,28 @@ def doctor(
             raise Exit(BAD_INPUT if in_the_file else FAULT)
 
 
+def selftest(
+    config: ConfigFile,
+    out: Annotated[Path, Option(metavar="FILE", help="A new .json file, for a bug report.")],
+    settings: Settings = None,
+    as_json: Json = False,
+    yes: Yes = False,
+) -> None:
+    """Check a board over cables. It transmits, at low power."""
+    with session(as_json, settings, yes) as terminal:
+        from testbed.campaign import selftest as checks
+
+        found = checks.selftest(terminal.config(config), out, confirm=terminal.confirm)
+        for check in found.checks:
+            line = f"{'ok' if check.ok else 'FAULT':5} {check.subject}: {check.detail}"
+            terminal.say(line, None if check.ok else "bold red")
+        emulated = " This was an emulator, not a radio." * (found.source == "emulated")
+        terminal.say(f"Wrote {out}.{emulated}")
+        terminal.result({"passed": found.passed, "file": out, **asdict(found)})
+        if not found.passed:
+            raise Exit(FAULT if found.stays_on else CHECK_FAILED)
+
+
 def mute(
     config: ConfigFile, settings: Settings = None, as_json: Json = False, yes: Yes = False
 ) -> None:
@@ -107,9 +129,11 @@ def emulate(
         with stops_as_interrupts(), emulation.emulate(loaded, port, pty=pty) as served:
             addresses = served.positioners.addresses
             with suppress(KeyboardInterrupt):
-                terminal.result({"uri": served.uri, "positioners": addresses})
+                sdr_uri = served.board.sdr_uri
+                terminal.result({"uri": served.uri, "sdr_uri": sdr_uri, "positioners": addresses})
                 terminal.say(
                     f"Emulating {loaded.radio.backend} at {served.uri}\n"
+                    + (f"with its Pluto at {sdr_uri}\n" if sdr_uri else "")
                     + "".join(
                         f"with the {role} positioner at {at}\n" for role, at in addresses.items()
                     )

@@ -29,6 +29,8 @@ def radio_settings(config: Config) -> RadioSettings:
     radio, array, waveform = config.radio, array_of(config), waveform_of(config)
     power_dbm = config.transmit.power_dbm
     shared = _shared(radio.model_dump(exclude={"gain_table", "uri"}), RadioSettings)
+    if radio.rx_gain_db == "auto":  # the board starts at its usual gain, and a run lowers that
+        del shared["rx_gain_db"]
     table = None if radio.gain_table is None else np.array(radio.gain_table)
     return RadioSettings(
         uri=radio.uri,
@@ -59,6 +61,7 @@ def bench_setup(config: Config) -> BenchSetup:
     offsets_deg = [simulation.direction_offset_deg, simulation.orientation_offset_deg]
     base = TYPICAL if simulation.impairments == "typical" else Impairments()
     reflectivity = simulation.reflectivity or ("fluctuating" if config.is_contour else "frozen")
+    beacon_hz = simulation.beacon_hz
     return BenchSetup(
         scene.array,
         scene.target,
@@ -73,4 +76,6 @@ def bench_setup(config: Config) -> BenchSetup:
         beacon=config.waveform.kind == "beacon",
         reflector_reflectivity=from_db(simulation.reflector_db),
         seed=config.seed,
+        beacon_offset_hz=None if beacon_hz is None else beacon_hz - scene.array.carrier_hz,
+        beacon_drift_hz_per_look=simulation.beacon_drift_hz_per_look,
     )

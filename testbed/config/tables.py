@@ -1,8 +1,9 @@
 """The tables of a configuration and their keys. Checks across keys are in `rules`."""
 
-from typing import Annotated, Any
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, WrapValidator
 
 from design.precoding.options import METHODS, SOLVERS
 from drivers.positioners.settings import KINDS
@@ -33,7 +34,17 @@ from testbed.config.values import (
     one_of,
 )
 
+
+def _auto_or_decibels(value: Any, validate: Callable[[Any], Any]) -> Any:
+    """One complaint, where the union would give one for each of its sides."""
+    try:
+        return validate(value.strip().lower() if isinstance(value, str) else value)
+    except ValueError:
+        raise ValueError('it must be "auto", or a number of decibels within 250 of 0') from None
+
+
 _Series = Annotated[list[Metres], Listed, Field(min_length=1, max_length=MAX_HARMONICS)]
+_Gain = Annotated[Decibels | Literal["auto"], WrapValidator(_auto_or_decibels)]
 _Seed = Annotated[Whole, Field(ge=0, lt=2**63)]
 
 
@@ -98,6 +109,7 @@ class WaveformTable(Table):
     samples: Annotated[Whole, Field(ge=1, le=MAX_SAMPLES)] | None = None
     slope_hz_per_s: Annotated[float, Field(ge=-1e21, le=1e21)] | None = None
     occupied_fraction: Annotated[float, Field(gt=0, le=1)] | None = None
+    beacon_search_hz: Annotated[list[Hertz], Field(min_length=2, max_length=2)] | None = None
 
 
 class DesignTable(Table):
@@ -123,7 +135,7 @@ class RadioTable(Table):
     max_power_dbm: Decibels | None = None
     full_scale_dbm: Decibels | None = None
     tx_gain_db: Decibels | None = None
-    rx_gain_db: Decibels | None = None
+    rx_gain_db: _Gain | None = None
     tx_channels: Channels | None = None
     rx_channels: Channels | None = None
     reference_channel: Index | None = None
@@ -181,6 +193,9 @@ class SimulationTable(Table):
     reflectivity: Annotated[str, one_of(("fluctuating", "frozen"))] | None = None
     reflector_db: Decibels = 15.0
     phase_redraw: bool = False
+    firmware: Annotated[str, one_of(("current", "old"))] | None = None
+    beacon_hz: Hertz | None = None
+    beacon_drift_hz_per_look: Annotated[float, Field(ge=-1e9, le=1e9)] | None = None
     impairments: Annotated[str, one_of(("none", "typical"))] = "none"
     gain_error_db: Annotated[float, Field(ge=0, le=40)] | None = None
     phase_error_deg: Annotated[float, Field(ge=0, le=180)] | None = None
