@@ -36,7 +36,7 @@ def open_positioners(
             first = next(iter(group.values()))
             controller = _CONTROLLERS[first.kind](stack.enter_context(closing(Link(first))))
             motorised |= {name: MotorisedPositioner(group[name], controller) for name in group}
-            controller.find_zero(confirm)
+            controller.find_zero(list(group.values()), confirm)
         yield {
             name: motorised.get(name) or ManualPositioner(axis, confirm)
             for name, axis in settings.items()
@@ -54,11 +54,12 @@ def check_positioner(settings: PositionerSettings) -> str:
         controller = _CONTROLLERS[settings.kind](link)
         positioner = MotorisedPositioner(settings, controller)
         angle_deg = math.degrees(positioner.position_rad())
-        remarks = controller.remarks()
-    if not settings.min_deg <= angle_deg <= settings.max_deg:
+        remarks, known = controller.remarks(settings), controller.knows_position(settings.axis_name)
+    if known and not settings.min_deg <= angle_deg <= settings.max_deg:
         remarks.insert(0, f"That is outside its limits: check {settings.table}.zero_deg.")
+    where = f"reads {settings.reading_deg(angle_deg):g}, which is {angle_deg:g} deg,"
     found = (
-        f"{settings.label}: {settings.axis_name} reads {settings.reading_deg(angle_deg):g}, which "
-        f"is {angle_deg:g} deg, in steps of {math.degrees(positioner.resolution_rad):g} deg."
+        f"{settings.label}: {settings.axis_name} {where if known else 'is not homed, and moves'} "
+        f"in steps of {math.degrees(positioner.resolution_rad):g} deg."
     )
     return " ".join([found, *remarks])

@@ -1,9 +1,10 @@
 """What an axis asks of a motor controller. Angles here are the device's own readings."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from drivers.positioners.link import Link
+from drivers.positioners.settings import PositionerSettings, Span
 
 
 class Controller(ABC):
@@ -35,7 +36,15 @@ class Controller(ABC):
         """Whether the device said, at the last reading, that the move is still under way."""
         return False
 
-    def find_zero(self, confirm: Callable[[str], None]) -> None:
+    def span(self, axis: PositionerSettings) -> Span:
+        """The readings that the axis may be sent to."""
+        return axis.usual_span
+
+    def knows_position(self, axis: str) -> bool:
+        """Whether the last reading means anything before `find_zero`."""
+        return True
+
+    def find_zero(self, axes: Sequence[PositionerSettings], confirm: Callable[[str], None]) -> None:
         """Make the readings mean what they did last time, where the device forgets."""
         return
 
@@ -43,6 +52,6 @@ class Controller(ABC):
         """The reading at which to leave each axis, if the device will assume one next time."""
         return None
 
-    def remarks(self) -> list[str]:
+    def remarks(self, axis: PositionerSettings) -> list[str]:
         """What its owner should know about how it is set up."""
         return []

@@ -19,7 +19,9 @@ _WRONG_WAY_DEG = 10.0
 
 class MotorisedPositioner(LimitedAxis):
     def __init__(self, settings: PositionerSettings, controller: Controller) -> None:
-        super().__init__(settings, controller.step_deg(settings.axis_name))
+        super().__init__(
+            settings, controller.step_deg(settings.axis_name), controller.span(settings)
+        )
         self._controller = controller
         self._moved = False
         # GRBL's readings are rounded to 0.001, which may be as much as its step.

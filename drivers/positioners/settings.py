@@ -18,6 +18,15 @@ class Kind:
     axes_deg: Mapping[str, tuple[float, float]]
 
 
+@dataclass(frozen=True)
+class Span:
+    """The readings that an axis may be sent to. `advice` says why, and what to do about it."""
+
+    least_deg: float
+    most_deg: float
+    advice: str
+
+
 _KINDS = {
     "grbl": Kind(115200, 1 / 250, {"X": _ENDLESS, "Y": _ENDLESS, "Z": _ENDLESS}),
     "spid": Kind(600, 0.5, {"azimuth": (-180, 540), "elevation": (-20, 180)}),
@@ -79,6 +88,15 @@ class PositionerSettings:
         if self.axis is None or self.kind == "manual":
             return next(iter(self.usual.axes_deg))
         return self.axis.upper() if self.kind == "grbl" else self.axis.lower()
+
+    @property
+    def usual_span(self) -> Span:
+        middle = 180 if self.axis_name == "azimuth" else 90
+        return Span(
+            *self.usual.axes_deg[self.axis_name],
+            "and going the long way round would wrap the cables. Mount the load so that it faces "
+            f"zero in mid-travel, and say where, as in {self.table}.zero_deg = {middle}.",
+        )
 
     @property
     def baud_rate(self) -> int:

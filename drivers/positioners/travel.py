@@ -5,7 +5,7 @@ from abc import abstractmethod
 
 from design.errors import InputError
 from drivers.interfaces import Positioner
-from drivers.positioners.settings import PositionerSettings
+from drivers.positioners.settings import PositionerSettings, Span
 
 _ROUNDING_DEG = 1e-9
 
@@ -13,11 +13,14 @@ _ROUNDING_DEG = 1e-9
 class LimitedAxis(Positioner):
     """An axis that stands on multiples of `step_deg` of the device's reading."""
 
-    def __init__(self, settings: PositionerSettings, step_deg: float) -> None:
+    def __init__(
+        self, settings: PositionerSettings, step_deg: float, span: Span | None = None
+    ) -> None:
         self.settings = settings
         self.resolution_rad = math.radians(settings.resolution_deg or step_deg)
         self._step_deg = step_deg
-        least, most = settings.usual.axes_deg[settings.axis_name]
+        self._span = span = span or settings.usual_span
+        least, most = span.least_deg, span.most_deg
         low, high = sorted(map(settings.reading_deg, (settings.min_deg, settings.max_deg)))
         self._first_step = math.ceil((max(low, least) - _ROUNDING_DEG) / step_deg)
         self._last_step = math.floor((min(high, most) + _ROUNDING_DEG) / step_deg)
@@ -25,7 +28,7 @@ class LimitedAxis(Positioner):
             raise InputError(
                 f"{settings.table}.min_deg and max_deg leave no position: they are the readings "
                 f"{low:g} to {high:g} deg, and the device has steps of {step_deg:g} from {least:g} "
-                f"to {most:g}. Check them and {settings.table}.zero_deg."
+                f"to {most:g}, {span.advice}"
             )
         # The last goal and the angle read there, while the gears are known to bear on one side.
         self._arrival_deg: tuple[float, float] | None = None
@@ -45,15 +48,12 @@ class LimitedAxis(Positioner):
                 f"{settings.table}.min_deg = {settings.min_deg:g} to max_deg = "
                 f"{settings.max_deg:g}. Ask for less, or widen the limits if the cables allow."
             )
-        least, most = settings.usual.axes_deg[settings.axis_name]
+        least, most = self._span.least_deg, self._span.most_deg
         reading_deg = settings.reading_deg(angle_deg)
         if not least - _ROUNDING_DEG <= reading_deg <= most + _ROUNDING_DEG:
-            middle = 180 if settings.axis_name == "azimuth" else 90
             raise InputError(
                 f"[{settings.table}] would have to read {reading_deg:g} deg for {angle_deg:g} deg, "
-                f"but its {settings.axis_name} runs from {least:g} to {most:g}, and going the long "
-                "way round would wrap the cables. Mount the load so that it faces zero in "
-                f"mid-travel, and say where, as in {settings.table}.zero_deg = {middle}."
+                f"but its {settings.axis_name} runs from {least:g} to {most:g}, {self._span.advice}"
             )
 
     def move_to(self, angle_rad: float) -> float:

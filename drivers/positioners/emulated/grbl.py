@@ -13,14 +13,19 @@ _CODES = {0, 1, 4, 17, 21, 53, 54, 90, 91, 94}
 class GrblFirmware(Firmware):
     """With `restarts` it is an Arduino, whose count is cleared whenever its port is opened.
 
-    `offsets_deg` is the stored work offset. The home switches are where the load is at 0.
+    `offsets_deg` is the stored work offset. `switches` names the axes that have a home switch.
+    `options` holds the build's letters, and `homed_axes` those in its HOMING_CYCLEs, in order;
+    both start as in the stock build.
     """
 
     restarts = False
+    switches, options, homed_axes = "X", "V", "ZXY"
 
     def __init__(self, motors: Mapping[str, Motor]) -> None:
         super().__init__(motors)
-        self.settings = {1: 25.0, 10: 1.0, 13: 0.0, 22: 0.0, 100: 250.0, 101: 250.0, 102: 250.0}
+        self.settings = {1: 25.0, 10: 1.0, 13: 0.0, 20: 0.0, 22: 0.0, 23: 0.0, 27: 1.0}
+        self.settings |= dict.fromkeys((100, 101, 102), 250.0)
+        self.settings |= dict.fromkeys((130, 131, 132), 200.0)
         self.offsets_deg = dict.fromkeys(motors, 0.0)
         self.locked = False
         self._unasked = ""
@@ -40,7 +45,7 @@ class GrblFirmware(Firmware):
         for motor in self.motors.values():
             motor.slip_deg += motor.position_deg
             motor.position_deg = 0.0
-        self.locked = bool(self.settings[22])
+        self.locked = bool(self.settings[22]) and "L" not in self.options
         self._unasked += self._greeting()
 
     def connected(self) -> None:
@@ -130,24 +135,46 @@ class GrblFirmware(Firmware):
         if self.moving:
             return "error:8"
         if line == "$$":
-            listed = (f"${n}={v:.{3 * (n >= 100)}f}\r\n" for n, v in self.settings.items())
+            listed = (f"${n}={v:.{3 * (n >= 27)}f}\r\n" for n, v in self.settings.items())
             return "".join(listed) + "ok"
         if line == "$X":
             self.locked = False
             return "[MSG:Caution: Unlocked]\r\nok"
-        if line == "$H":
-            if not self.settings[22]:
-                return "error:5"
-            for motor in self.motors.values():
-                motor.position_deg += motor.slip_deg
-                motor.slip_deg, motor.goal_deg = 0.0, 0.0
-            self.locked, self._dwelling = False, True
-            return ""
+        if line == "$I":
+            return f"[VER:1.1h.20190830:]\r\n[OPT:{self.options},15,128]\r\nok"
+        if line.startswith("$H"):
+            return self._home(line[2:])
         setting = re.fullmatch(r"\$(\d+)=(\d+\.?\d*)", line)
         if not setting or (int(setting[1]) >= 100 and not float(setting[2])):
             return "error:3"
         self.settings[int(setting[1])] = float(setting[2])
         return "ok"
+
+    def _home(self, named: str) -> str:
+        if not self.settings[22]:
+            return "error:5"
+        if named and ("H" not in self.options or named not in self.motors):
+            return "error:3"
+        axes = named or self.homed_axes
+        if not set(axes) <= set(self.switches):
+            self._reset()
+            self.locked = True
+            return "ALARM:9\r\nok\r\n" + self._greeting().rstrip()
+        for axis in axes:
+            index, motor = "XYZ".index(axis), self.motors[axis]
+            rest_deg = -self.settings[27]
+            if int(self.settings[23]) >> index & 1:
+                rest_deg = self.settings[27] - self.settings[130 + index]
+            motor.position_deg += motor.slip_deg
+            motor.slip_deg, motor.goal_deg = 0.0, 0.0 if "Z" in self.options else rest_deg
+        self.locked, self._dwelling = False, True
+        return ""
+
+    def _is_past_soft_limit(self, axis: str, goal_deg: float) -> bool:
+        index = "XYZ".index(axis)
+        if "Z" in self.options and int(self.settings[23]) >> index & 1:
+            goal_deg = -goal_deg
+        return bool(self.settings[20]) and not -self.settings[130 + index] <= goal_deg <= 0
 
     def _gcode(self, line: str) -> str:
         """The reply, or nothing where it has to wait."""
@@ -172,6 +199,10 @@ class GrblFirmware(Firmware):
             axis: self._on_step_deg(axis, values[axis] + (53 not in codes) * self._origin_deg(axis))
             for axis in axes
         }
+        if any(self._is_past_soft_limit(*goal) for goal in goals_deg.items()):
+            self._reset()
+            self.locked = True
+            return "ALARM:2"
         if goals_deg:
             self._moves.append((goals_deg, feed_per_min if motion else 500.0))
         self._dwelling = 4 in codes

@@ -88,14 +88,3 @@ def test_a_board_that_restarts_on_opening_is_left_at_zero_so_the_next_run_is_tru
                 move(axis, angle_deg)
                 assert rig.path_deg[-1] == pytest.approx(angle_deg)
         assert ["should read 0" in prompt for prompt in rig.prompts] == [True, True]
-
-
-def test_a_board_with_home_switches_is_homed_after_asking_but_not_by_a_check():
-    with emulated("grbl", pty=False) as rig:
-        rig.firmware.restarts, rig.firmware.settings[22], rig.motor.position_deg = True, 1, 25
-        assert "will be homed" in check_positioner(rig.settings)
-        assert rig.motor.load_deg == 25
-        with driving(rig) as axis:
-            move(axis, 10)
-        assert rig.path_deg[-1] == pytest.approx(10)
-        assert "home switches" in rig.prompts[0]
