@@ -31,14 +31,14 @@ _COMPLAINTS = {
 }
 _INTERNAL = ("notes", "sweep.lists")
 # How alike two names must be, by difflib's ratio, for one to be a slip for the other. A swapped
-# pair in four letters gives 0.75; "width" and "sine" give 0.22, and "length" and "range" 0.36.
-_LEAST_SIMILARITY = 0.72
+# pair in four letters gives 0.75; "width" and "sine" give 0.22, and "shape" and "sample" 0.73.
+_LEAST_SIMILARITY = 0.75
 
 
 @cache
 def key_types() -> Mapping[str, Any]:
     """Each dotted key, and the type that it is annotated with."""
-    types = {}
+    types: dict[str, Any] = {}
     for name, field in Config.model_fields.items():
         kinds = (field.annotation, *get_args(field.annotation))
         tables = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Table)]

@@ -78,6 +78,9 @@ _BY_SUFFIX = {
     "hz": Unit("a frequency", '"2400 MHz" or 2.4e9', _HERTZ),
     "rate_hz": Unit("a rate", '"30.72 MS/s", "30.72 MHz" or 30.72e6', _HERTZ | _SAMPLE_RATES),
     "hz_per_s": Unit("a chirp's slope", '"30 MHz/us" or 30e12', _per(_HERTZ, _SECONDS)),
+    "hz_per_look": Unit(
+        "a frequency for each look", '"2 kHz"', _HERTZ | _per(_HERTZ, _sizes(look=1))
+    ),
     "m": Unit("a length", '"27 mm" or 0.027', _METRES),
     "m_per_s": Unit("a speed", '"5 km/h" or 1.4', _per(_METRES, _SECONDS)),
     "m_per_s2": Unit("an acceleration", '"2 m/s^2" or 2', _per(_METRES, _sizes(s2=1))),

@@ -135,13 +135,18 @@ class LazySamples:
         """A batch at a time. The three arrays have one shape, whose first axis has one entry."""
         # With the axes along which the look changes put first, the rest are copied in blocks.
         changing = [a for a in range(looks.ndim) if a == 0 or (looks != looks.take([0], a)).any()]
+        order = changing + [axis for axis in range(looks.ndim) if axis not in changing]
         found, looks, places = (
-            np.moveaxis(array, changing, range(len(changing))) for array in (found, looks, places)
+            found.transpose(order),
+            looks.transpose(order),
+            places.transpose(order),
         )
-        blocks = looks[(..., *[0] * (looks.ndim - len(changing)))]
+        blocks = looks
+        while blocks.ndim > len(changing):
+            blocks = blocks[..., 0]
         numbers = np.searchsorted(self._starts, blocks.ravel(), side="right") - 1
-        order = np.argsort(numbers, kind="stable")
-        for group in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
+        by_batch = np.argsort(numbers, kind="stable")
+        for group in np.split(by_batch, np.flatnonzero(np.diff(numbers[by_batch])) + 1):
             number, where = int(numbers[group[0]]), np.unravel_index(group, blocks.shape)
             batch = self._batch(number)
             rows = looks[where] - self._starts[number]
