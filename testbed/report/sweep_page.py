@@ -38,6 +38,8 @@ _TOGETHER = {
     "paper_bound_deg": {"marker": "", "linestyle": "--"},
 }
 _HIDDEN_WITHIN = 0.01  # of the plot's height, which is about a marker's radius
+_LONGEST_PAIRED = 66  # characters in a label, if two are to fit side by side
+_LEGEND_LINE_IN = 0.18
 _MOST_LAYERS = 4  # more than so many sizes would cover the plot, so the steps shrink
 _HEADINGS = {
     "status": "status",
@@ -57,22 +59,32 @@ def _plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
+def _written(value: object) -> str:
+    """A swept value in its shortest exact form: 4 and 2.8e+10, not 4.0 and 28000000000.0."""
+    if isinstance(value, float) and float(f"{value:g}") == value:
+        return f"{value:g}"
+    return str(value)
+
+
 def _is_numeric(values: list[Any]) -> bool:
     return all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
 
 
-def _layers(curves: Sequence[RealArray]) -> list[int]:
-    """How many sizes up to draw each curve, so that it shows round those drawn over it."""
+def _layers(curves: Sequence[RealArray], dots: bool) -> list[int]:
+    """How many sizes up to draw each curve, so that it shows round those drawn over it.
+
+    `dots` have no line to follow, so each must show. A line may be covered over half its length.
+    """
     with np.errstate(all="ignore"):
         heights = [np.where(y > 0, np.log(y), np.nan) for y in curves]
-    known = np.concatenate([height[np.isfinite(height)] for height in heights] or [[]])
+    known = np.ravel(heights)[np.isfinite(np.ravel(heights))]
     near = _HIDDEN_WITHIN * np.ptp(known) if known.size else 0.0
     layers = [0] * len(curves)
     for under in reversed(range(len(curves))):
         for over in range(under + 1, len(curves)):
             gaps = abs(heights[under] - heights[over])
             gaps = gaps[np.isfinite(gaps)]
-            if gaps.size and np.mean(gaps <= near) >= 0.5:
+            if np.sum(gaps <= near) >= (1 if dots else max(1, gaps.size / 2)):
                 layers[under] = max(layers[under], layers[over] + 1)
     return layers
 
@@ -96,13 +108,13 @@ def curves_figure(config: Config, rows: Rows, columns: Sequence[str]) -> "Figure
 
     lists = config.sweep.lists
     along = max(reversed(lists), key=lambda key: (_is_numeric(lists[key]), len(lists[key])))
-    others = [key for key in lists if key != along]
+    others = [key for key in lists if key != along and len(lists[key]) > 1]
     places = list({str(value): value for value in lists[along]}.values())
     if _is_numeric(places):
         places.sort()
     sets: dict[tuple[str, ...], dict[str, dict[str, Any]]] = {}
     for row in rows:
-        sets.setdefault(tuple(str(row[key]) for key in others), {})[str(row[along])] = row
+        sets.setdefault(tuple(_written(row[key]) for key in others), {})[str(row[along])] = row
     names = list(sets)[:_MOST_CURVES]
     styles = _styles(names, 1 if len(columns) == 1 else len(others))
 
@@ -119,20 +131,23 @@ def curves_figure(config: Config, rows: Rows, columns: Sequence[str]) -> "Figure
                 text = ": ".join(filter(None, [label, _HEADINGS[column].removesuffix(" (deg)")]))
                 own = _TOGETHER[column] | {"label": _plain(text)}
             y = np.array([row[column] for row in members], dtype=float)
+            known = np.pad(np.isfinite(y), 1)
+            if own.get("marker") == "" and (known[1:-1] & ~known[:-2] & ~known[2:]).any():
+                own["marker"] = "1" if column == "paper_bound_deg" else "+"  # no line reaches it
             curves.append((y, partly, style | own))
 
     figure, (axes,) = new_figure(size=(9.0, 5.2))
     x = np.array(places if _is_numeric(places) else [_plain(place) for place in places])
     # A marker on a line hides nothing, so the two are layered apart.
-    layers = {}
+    layers: dict[int, int] = {}
     for dots in (False, True):
         alike = [n for n, (*_, style) in enumerate(curves) if (style["linestyle"] == "") == dots]
-        layers |= dict(zip(alike, _layers([curves[n][0] for n in alike]), strict=True))
+        layers |= dict(zip(alike, _layers([curves[n][0] for n in alike], dots), strict=True))
     step = min(1.0, _MOST_LAYERS / max(1, *layers.values()))
     for number, (y, partly, style) in enumerate(curves):
         if up := layers[number] * step:
             pale = tuple(0.45 + 0.55 * np.array(to_rgb(style["color"])))
-            style |= {"markeredgecolor": style["color"], "markerfacecolor": "white", "color": pale}
+            style |= {"markeredgecolor": style["color"], "markerfacecolor": "none", "color": pale}
         axes.plot(x, y, markersize=5 + 5 * up, linewidth=1.5 + 3 * up, **style)
         axes.plot(x[partly], y[partly], "x", color="black", markersize=9, zorder=3)
     axes.set(xlabel=along, ylabel=_HEADINGS[columns[0]] if len(columns) == 1 else "error (deg)")
@@ -147,7 +162,9 @@ def curves_figure(config: Config, rows: Rows, columns: Sequence[str]) -> "Figure
     elif _is_numeric(lists[along]) and len(lists[along]) <= 12:
         axes.set_xticks(lists[along])
     if others or len(columns) > 1:
-        figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize="small")
+        across = 1 if max(len(style["label"]) for *_, style in curves) > _LONGEST_PAIRED else 2
+        figure.set_figheight(5.2 + _LEGEND_LINE_IN * max(0, len(curves) / across - 6))
+        figure.legend(loc="outside lower center", ncols=across, frameon=False, fontsize="small")
     return figure
 
 
@@ -157,9 +174,13 @@ def _answer(config: Config, rows: Rows) -> str:
     if not good:
         return sentence
     best = min(good, key=lambda row: row["attainable_bound_deg"])
-    where = ", ".join(f"{key} = {best[key]}" for key in config.sweep.lists)
     bound = significant(best["attainable_bound_deg"])
-    return f"{sentence} The lowest attainable bound is {bound} deg, at {where}."
+    # Only what the rows with that bound have in common can be said to give it.
+    tied = [row for row in good if significant(row["attainable_bound_deg"]) == bound]
+    keys = [key for key in config.sweep.lists if all(row[key] == best[key] for row in tied)]
+    where = "at " + ", ".join(f"{key} = {_written(best[key])}" for key in keys)
+    where = where if keys else f"in {len(tied)} rows"
+    return f"{sentence} The lowest attainable bound is {bound} deg, {where}."
 
 
 def source_sentence(config: Config, rows: Rows) -> str:
@@ -195,6 +216,9 @@ def write_sweep_report(
     for number, row in enumerate(rows[:_MOST_ROWS], 1):
         if row["note"] and row["note"] not in warnings:
             notes.setdefault(row["note"], []).append(number)
+    headings = {name: text for name, text in _HEADINGS.items() if name in rows[0]}
+    if config.sweep.channel_draws == 1:
+        del headings["feasible_draws"]  # the status says it
     path = folder / "report.html"
     write_page(
         path,
@@ -207,10 +231,11 @@ def write_sweep_report(
         figures=[embedded(curves_figure(config, rows, plot)) for plot in plots],
         most_curves=_MOST_CURVES,
         keys=list(config.sweep.lists),
-        headings={name: text for name, text in _HEADINGS.items() if name in rows[0]},
+        headings=headings,
         rows=rows[:_MOST_ROWS],
         hidden=max(0, len(rows) - _MOST_ROWS),
         notes=notes,
+        written=_written,
         settings=_settings(config),
     )
     return path

@@ -32,6 +32,7 @@ TRIAL_COLUMNS: dict[str, Callable[[Sequence[Any]], Any]] = {
     "scatter_deg": _root_mean_square,
     "captures": sum,
     "verdict": lambda verdicts: ", ".join(dict.fromkeys(verdicts)),
+    "conclusive": all,
 }
 
 

@@ -89,6 +89,7 @@ def trial_record(config: Config) -> dict[str, Any]:
         "rmse_deg": results.rmse_deg,
         "captures": results.captures,
         "verdict": ", ".join(dict.fromkeys(point.verdict for point in points)),
+        "conclusive": all(point.conclusive for point in points),
         "warnings": results.warnings,
     }
     for name in ("bias_deg", "scatter_deg", "paper_bound_deg", "attainable_bound_deg"):

@@ -102,7 +102,7 @@ def test_the_report_is_one_offline_page_with_both_sides_the_scores_and_the_state
     write_calibration_report(tmp_path / "c.html", full)
     page = (tmp_path / "c.html").read_text()
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
-    assert page.count("<img") == 3  # each side's channels, and the coupling
+    assert page.count("<img") == 8  # gain, phase, delay and coupling, for each side
     for text in ("dead", "rx_gain_db", "&lt;b&gt;Größe", "channels and their coupling"):
         assert text in page
 

@@ -183,6 +183,8 @@ def test_a_sweep_that_names_a_board_says_that_it_is_simulated(tmp_path):
         assert text.count("radio.uri is not used") == 1
         assert "Each value of radio.rx_gain_db gives the same numbers" in text
     assert "127.0.0.1" not in page
+    assert "deg, in 2 rows." in page
+    assert "is not conclusive" in page  # of four trials
 
 
 def test_a_phaser_is_swept_without_trials_and_says_so(tmp_path, no_report):
