@@ -110,9 +110,11 @@ class Results:
 
 
 def _doubts(point: PointResult, max_ratio: float) -> Iterator[str]:
-    if point.ratio is None or point.verdict == "correlated-looks":
-        return
     check = f"the limit of {max_ratio:g} bounds"
+    if point.ratio is None or point.verdict == "correlated-looks":
+        why = "there is no ratio to check" if point.ratio is None else "the looks are correlated"
+        yield f"No verdict on {check} is possible, as {why}. That counts as a failure."
+        return
     if point.direction_deg is None:
         yield f"With no truth, {check} is checked on the scatter alone. The bias is unknown."
     low, high = point.ratio_interval or (0.0, math.inf)

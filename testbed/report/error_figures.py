@@ -95,7 +95,8 @@ def direction_figure(points: Sequence[PointResult]) -> "Figure":
         [column(n) for n in ("error_deg", "scatter_deg", "paper_bound_deg", "attainable_bound_deg")]
     )
     if len(shown := shown[shown > 0]):
-        axes.set(yscale="log", ylim=(shown.min() / 3.2, shown.max() * 3.2))
+        top = np.nanmax([shown.max() * 3.2, *intervals[:, 1] * 1.2])
+        axes.set(yscale="log", ylim=(shown.min() / 3.2, top))
     axes.set(title="Error against direction", xlabel="direction (deg)", ylabel="error (deg)")
     figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize="small")
     return figure
