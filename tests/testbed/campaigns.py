@@ -60,10 +60,16 @@ def measure(loaded, folder):
 
 
 def assert_ratio_within(point, low, high):
-    """The RMSE's 99.9 % interval, for Gaussian errors, reaches into (low, high) bounds."""
-    least, most = point.ratio * np.sqrt(point.detected / chi2.ppf([0.9995, 0.0005], point.detected))
-    assert least < high, point.ratio
-    assert most > low, point.ratio
+    """The error is `low` to `high` attainable bounds, over trials enough to show it.
+
+    Gaussian errors at the bound must pass 999 times in 1,000, so that no seed is picked. That takes
+    25 trials for 0.5 to 1.5, 100 for 0.75 to 1.25, 250 for 0.85 to 1.15 and 600 for 0.9 to 1.1.
+    """
+    least, most = np.sqrt(chi2.ppf([0.0005, 0.9995], point.detected) / point.detected)
+    assert low <= least < most <= high, (
+        f"{point.detected} trials support only {least:.2f} to {most:.2f}, not {low} to {high}"
+    )
+    assert low <= point.ratio <= high, f"the error is {point.ratio:.3f} bounds, not {low} to {high}"
 
 
 def as_flags(overrides):

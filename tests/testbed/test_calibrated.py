@@ -21,16 +21,25 @@ SMALL = {
 FAULTY = {"simulation.impairments": "typical", "simulation.reflector_db": 10}
 
 
-@pytest.mark.parametrize(("seed", "direction_deg"), [(2, 0), (3, 15)])
-def test_a_typical_bench_is_calibrated_to_the_unimpaired_bound(tmp_path, seed, direction_deg):
-    scene = {"seed": seed, "target.direction_deg": direction_deg}
+@pytest.mark.parametrize(
+    ("seed", "direction_deg", "trials", "limits"),
+    [
+        (2, 0, 30, (0.55, 1.5)),
+        pytest.param(2, 0, 300, (0.85, 1.2), marks=pytest.mark.slow),
+        pytest.param(3, 15, 300, (0.85, 1.2), marks=pytest.mark.slow),
+    ],
+)
+def test_a_typical_bench_is_calibrated_to_the_unimpaired_bound(
+    tmp_path, seed, direction_deg, trials, limits
+):
+    scene = {"seed": seed, "target.direction_deg": direction_deg, "campaign.trials": trials}
     ideal = config(
         "paper", TYPICAL, scene, {"simulation.impairments": "none", "campaign.trials": 10}
     )
     (unimpaired,) = measure(ideal, tmp_path / "ideal").points
     (point,) = measure(config("paper", TYPICAL, AUTO, scene), tmp_path / "calibrated").points
     assert point.attainable_bound_deg < 1.2 * unimpaired.attainable_bound_deg
-    assert_ratio_within(point, 1, 1.1)
+    assert_ratio_within(point, *limits)
     assert point.measured_sinr_db == pytest.approx(point.sinr_db, abs=1)
 
 
@@ -68,6 +77,18 @@ def test_the_budget_names_the_cause(tmp_path, changes, cause):
     assert sum(point.budget.shares.values()) == pytest.approx(1)
 
 
+@pytest.mark.parametrize(
+    "seed", [3, *(pytest.param(n, marks=pytest.mark.slow) for n in range(4, 14))]
+)
+def test_clutter_counts_under_calibration_wherever_it_stands(tmp_path, seed):
+    """Seeds 3, 5 and 6 put a reflector right beside the target, and the fit slides over it."""
+    room = SMALL | {"seed": seed, "simulation.clutter_points": 3}
+    (point,) = measure(config("paper", room), tmp_path / "raw").points
+    assert point.budget.cause == "calibration"
+    (calibrated,) = measure(config("paper", room, AUTO), tmp_path / "calibrated").points
+    assert calibrated.rmse_deg < point.rmse_deg / 3
+
+
 def test_the_budget_blames_a_truth_that_is_as_uncertain_as_the_bias(tmp_path):
     capture(tiny({"campaign.trials": 20}), tmp_path / "run")
     iq = testbed.open_campaign(tmp_path / "run").iq[:]
@@ -82,7 +103,9 @@ def test_a_still_target_counts_as_one_look_until_it_is_turned(tmp_path):
     (still,) = measure(config("paper", frozen), tmp_path / "still").points
     assert still.verdict == "correlated-looks"
     assert still.effective_looks < 1.3
-    assert not analysed(tmp_path / "still").within(1000)
+    results = analysed(tmp_path / "still")
+    assert not results.within(1000)
+    assert "the looks are correlated" in results.doubts(1000)[0]
     assert "campaign.turn_target_deg = 0.12" in still.budget.advice  # a wavelength over 5 m
     (turned,) = measure(
         config("paper", frozen, {"campaign.turn_target_deg": 0.12}), tmp_path / "turned"
@@ -121,9 +144,9 @@ def stored(tmp_path_factory):
 
 
 def test_a_stored_calibration_serves_a_later_campaign(stored, tmp_path):
-    results = measure(tiny(FAULTY | {"calibration.file": stored, "campaign.trials": 40}), tmp_path)
+    results = measure(tiny(FAULTY | {"calibration.file": stored, "campaign.trials": 200}), tmp_path)
     assert results.calibrated
-    assert_ratio_within(results.points[0], 1, 1.2)
+    assert_ratio_within(results.points[0], 0.8, 1.25)
     assert "<img" in stored.with_suffix(".html").read_text()
 
 
@@ -142,12 +165,12 @@ def test_a_calibration_for_another_bench_is_refused_by_name(stored, tmp_path, ke
 
 def test_a_campaign_is_analysed_again_with_a_newer_calibration(tmp_path):
     crooked = tiny(
-        {"simulation.phase_error_deg": 60, "campaign.trials": 40, "design.method": "isotropic"}
+        {"simulation.phase_error_deg": 60, "campaign.trials": 120, "design.method": "isotropic"}
     )
     assert measure(crooked, tmp_path / "run").points[0].verdict == "biased"
     testbed.save_calibration(tmp_path / "later.h5", testbed.calibrate(crooked))
     (point,) = testbed.analyze(tmp_path / "run", {"calibration.file": tmp_path / "later.h5"}).points
-    assert_ratio_within(point, 1, 1.2)
+    assert_ratio_within(point, 0.75, 1.3)
     assert analysed(tmp_path / "run").points[0].verdict == "biased"
 
 
@@ -161,6 +184,6 @@ def test_a_calibration_is_fitted_from_a_campaign_on_a_reflector(tmp_path):
     elsewhere = {
         "calibration.file": tmp_path / "fit.h5",
         "target.direction_deg": 22,
-        "campaign.trials": 40,
+        "campaign.trials": 200,
     }
-    assert_ratio_within(measure(tiny(crooked | elsewhere), tmp_path / "b").points[0], 1, 1.2)
+    assert_ratio_within(measure(tiny(crooked | elsewhere), tmp_path / "b").points[0], 0.8, 1.25)

@@ -22,12 +22,12 @@ def test_each_direction_gets_its_own_precoder_unless_one_is_held(tmp_path, hold,
 
 
 def test_each_direction_is_compared_with_its_own_truth(tmp_path):
-    results = measure(tiny(DIRECTIONS | {"campaign.trials": 30}), tmp_path)
+    results = measure(tiny(DIRECTIONS | {"campaign.trials": 100}), tmp_path)
     assert [point.direction_deg for point in results.points] == pytest.approx([-29.3, 0.7, 40.7])
     errors = [np.array(p.estimates_deg) - p.direction_deg for p in results.points]
     assert results.rmse_deg == pytest.approx(np.sqrt(np.mean(np.square(errors))))
     for point in results.points:
-        assert_ratio_within(point, 1, 1)
+        assert_ratio_within(point, 0.75, 1.25)
 
 
 def test_the_truth_changes_no_estimate(tmp_path):

@@ -53,9 +53,9 @@ def test_a_calibration_opens_whole_and_corrects_its_bench(tmp_path):
     assert calibration.state["carrier_hz"] == 28e9
     stored = {"calibration.auto": False, "calibration.file": KEPT / "calibration.h5"}
     config = testbed.open_campaign(KEPT / "campaign").plan.config
-    config = testbed.with_overrides(config, stored | {"campaign.trials": 10})
+    config = testbed.with_overrides(config, stored | {"campaign.trials": 40})
     for point in measure(config, tmp_path).points:
-        assert_ratio_within(point, 1, 1.2)
+        assert_ratio_within(point, 0.6, 1.4)
 
 
 def test_a_later_format_is_refused_with_the_remedy(tmp_path):

@@ -1,9 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.stats import chi2, norm
 
-from testbed.analysis.budget import error_budget
+from testbed.analysis.budget import Circumstances, error_budget
 from testbed.analysis.statistics import Errors, verdict
+from tests.testbed.campaigns import assert_ratio_within
 
 
 def gaussian(count, scatter=1.0, bias=0.0):
@@ -23,6 +26,15 @@ def test_the_interval_holds_the_true_rmse_as_often_as_it_says(bias):
     intervals = np.array([Errors(sample).interval(0.95) for sample in samples])
     held = np.mean((intervals[:, 0] < np.hypot(1, bias)) & (np.hypot(1, bias) < intervals[:, 1]))
     assert held == pytest.approx(0.95, abs=4 * np.sqrt(0.95 * 0.05 / 1500))
+
+
+@pytest.mark.parametrize("trials", [2, 3, 5])
+@pytest.mark.parametrize("bias", [0.0, 3.0])
+def test_a_few_trials_that_agree_by_chance_do_not_give_a_narrow_interval(trials, bias):
+    samples = bias + np.random.default_rng(0).standard_normal((1000, trials))
+    intervals = np.array([Errors(sample).interval(0.95) for sample in samples])
+    held = np.mean((intervals[:, 0] < np.hypot(1, bias)) & (np.hypot(1, bias) < intervals[:, 1]))
+    assert held > 0.95 - 4 * np.sqrt(0.95 * 0.05 / 1000)
 
 
 def test_outliers_are_counted_and_stay_in_the_rmse():
@@ -62,10 +74,18 @@ def test_the_verdict_is_the_first_that_applies(errors, trials, uncertainty, corr
 )
 def test_a_budgets_parts_add_in_squares(calibration, truth, cause, parts):
     expected = {"calibration": calibration, "truth": truth, "looks": 0.0}
-    budget = error_budget(
-        5.0, 3.0, expected, within_chance=False, calibrated=True, outliers=0, turn_deg=0
-    )
+    budget = error_budget(5.0, 3.0, expected, Circumstances("above", "simulated"))
     assert (budget.calibration_deg, budget.truth_deg, budget.unexplained_deg) == pytest.approx(
         parts, abs=1e-6
     )
     assert (budget.bound_deg, budget.cause) == (3.0, cause)
+
+
+@pytest.mark.parametrize(
+    ("ratio", "trials", "complaint"),
+    [(1.11, 600, "is 1.110 bounds"), (0.89, 600, "is 0.890 bounds"), (1.0, 50, "support only")],
+)
+def test_the_tests_own_check_of_a_ratio_holds_its_limits(ratio, trials, complaint):
+    assert_ratio_within(SimpleNamespace(ratio=1.09, detected=600), 0.9, 1.1)
+    with pytest.raises(AssertionError, match=complaint):
+        assert_ratio_within(SimpleNamespace(ratio=ratio, detected=trials), 0.9, 1.1)
