@@ -21,6 +21,7 @@ IDEAL = {
     "a point": {"target.kind": "point"},
 }
 BOARDS = [
+    "pluto",
     "ad9361",
     "fmcomms5",
     "ad9081",

@@ -177,7 +177,7 @@ class FrontEnd:
         if self._rx_array:
             gathering = np.kron(gathering, np.ones(4)) * self._rx_array.weights()
         if "swapped-cables" in self._defects:
-            gathering[:2] = gathering[1::-1]
+            gathering[[0, 1]] = gathering[[1, 0]]
         scale = self._codes_per_root_w
         if self._attenuator:
             scale *= 10 ** (self._attenuator.channels[0].number("hardwaregain") / 20)

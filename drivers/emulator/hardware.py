@@ -159,7 +159,9 @@ class Hardware:
         period = self.front.digitise(moment, streams).reshape(-1, 2 * len(streams))
         if len(buffer.parts) < 2 * len(streams):
             period = period[:, [2 * streams.index(n // 2) + n % 2 for n in buffer.parts]]
-        start = 0 if triggered else int(self._rng.integers(len(period)))
+        # A beacon does not repeat with the period, so a block that wrapped round would cut it.
+        from_start = triggered or not moment.radiated.any()
+        start = 0 if from_start else int(self._rng.integers(len(period)))
         block = period[(start + np.arange(buffer.samples)) % len(period)]
         if triggered:
             block[:_START_UP_SAMPLES] = 0

@@ -13,6 +13,7 @@ from testbed.campaign.settling import as_calibrated
 from testbed.campaign.signals import stops_as_interrupts
 from testbed.config.bench import positioner_settings, radio_settings
 from testbed.config.loading import as_config
+from testbed.config.rules import remarks
 from testbed.config.tables import Config
 
 
@@ -21,6 +22,7 @@ def doctor(config: Config | str | Path) -> list[Finding]:
     config = as_config(config)
     settings = radio_settings(config)
     findings = examine_radio(settings)
+    findings += [Finding("configuration", True, remark) for remark in remarks(config)]
     addresses: dict[str, str] = {}
     answers = [finding.ok for finding in findings if finding.subject == "link"]
     if answers and all(answers) and (emulated := open_operator(settings)) is not None:

@@ -58,6 +58,8 @@ def check(config: Config) -> None:
     require(config, _NEEDED[kind], f'waveform.kind = "{kind}"')
     for rule in (_array, _target, _users, _sizes, _bench, _sweep):
         rule(config)
+    if config.waveform.beacon_search_hz is not None and kind != "beacon":
+        raise InputError('waveform.beacon_search_hz needs waveform.kind = "beacon".')
     if config.waveform.slope_hz_per_s == 0:
         raise InputError("waveform.slope_hz_per_s = 0: a chirp needs a slope.")
 

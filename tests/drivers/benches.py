@@ -18,11 +18,12 @@ from tests.needs import need_libiio
 # backend, transmit and receive elements, carrier, sample rate, further settings
 KINDS = {
     "ad9361": ("ad9361", 2, 2, 5.8e9, 30e6, {}),
+    "pluto": ("pluto", 2, 2, 2.4e9, 30e6, {}),
     "fmcomms5": ("fmcomms5", 4, 4, 5.8e9, 30e6, {}),
-    "ad9081": ("ad9081", 4, 4, 5.8e9, 250e6, {}),
+    "ad9081": ("ad9081", 4, 4, 1.3e9, 250e6, {}),
     "adrv9009-zu11eg": ("adrv9009-zu11eg", 4, 4, 5.8e9, 122.88e6, {}),
     "fmcomms8": ("adrv9009-zu11eg", 8, 8, 5.8e9, 122.88e6, {}),
-    "quad-mxfe": ("quad-mxfe", 16, 16, 5.8e9, 250e6, {}),
+    "quad-mxfe": ("quad-mxfe", 16, 16, 3.3e9, 250e6, {}),
     "phaser": ("phaser", 1, 8, 10.25e9, 30e6, {}),
     "adar1000": ("ad9361", 8, 2, 10e9, 30e6, {"beamformer": "adar1000", "converter_lo_hz": 6e9}),
 }
@@ -61,7 +62,7 @@ def emulated(settings, bench=None, **options):
     """The emulator, and the settings with its address."""
     need_libiio()
     with Emulator(settings, bench or bench_for(settings), **options) as emulator:
-        yield emulator, replace(settings, uri=emulator.uri)
+        yield emulator, replace(settings, uri=emulator.uri, sdr_uri=emulator.sdr_uri)
 
 
 @contextmanager
@@ -79,6 +80,11 @@ def noiseless_echo(settings, transmit):
     bench = bench_for(settings, snr=1e30)
     bench.play(transmit)
     return bench.receive()
+
+
+def hears_echo(radio, settings, transmit=None):
+    loaded = radio.load(waveform(settings) if transmit is None else transmit)
+    return match(radio.capture().samples, noiseless_echo(settings, loaded.transmit))[0] > 0.997
 
 
 def match(samples, expected):

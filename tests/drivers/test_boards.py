@@ -79,7 +79,7 @@ def test_the_reference_channel_tells_where_a_capture_started():
 
 def test_a_quad_with_two_streams_to_a_dac_still_has_sixteen_channels(monkeypatch):
     monkeypatch.setattr(
-        "drivers.emulator.board.devices_for", lambda _: layouts.mxfe(250_000_000, 4, 2)
+        "drivers.emulator.layouts.devices_for", lambda _: layouts.mxfe(250_000_000, 4, 2)
     )
     with connected("quad-mxfe") as (radio, _, settings):
         echo = noiseless_echo(settings, radio.load(waveform(settings)).transmit)
@@ -142,7 +142,10 @@ def test_a_listening_bench_sends_nothing_and_hears_the_beacon():
         with pytest.raises(InputError, match="beacon"):
             radio.load(waveform(settings))
         radio.load(np.zeros((4, 256), complex))
-        assert np.abs(np.fft.fft(radio.capture().samples)).argmax(axis=1).tolist() == [16] * 4
+        powers = np.abs(np.fft.fft(radio.capture().samples)) ** 2
+        # A twelfth of the rate is bin 21 and a third, so sinc(2/3) / sinc(1/3) goes to the next.
+        assert powers.argmax(axis=1).tolist() == [21] * 4
+        assert powers[:, 22] / powers[:, 21] == pytest.approx([0.25] * 4, abs=0.02)
         assert emulator.peak_radiated_w == 0
 
 

@@ -87,7 +87,11 @@ def test_the_phasers_channels_are_the_matrix_that_it_reports_times_its_elements(
             matrix = radio.steer(weights)
             assert np.abs(matrix.sum(axis=0) - weights).max() < 0.03
             assert not matrix[0, 4:].any()
-            assert match(radio.capture().samples, matrix @ elements)[0] > 0.97
+            heard, expected = radio.capture().samples, matrix @ elements
+            if beacon:  # it runs free, so only the pattern across the channels repeats
+                heard, expected = (np.linalg.svd(x)[0][:, :1] for x in (heard, expected))
+                heard = heard * np.exp(1j * np.angle(np.vdot(heard, expected)))
+            assert match(heard, expected)[0] > 0.97
         assert (emulator.peak_radiated_w == 0) == beacon
 
 

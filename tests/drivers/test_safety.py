@@ -257,7 +257,7 @@ def test_a_missing_or_too_new_libiio_is_explained(monkeypatch):
 def test_the_emulator_listens_on_loopback_only_and_names_a_taken_port():
     settings = settings_for("ad9361")
     with Emulator(settings, bench_for(settings)) as emulator:
-        host, port = emulator._server.socket.getsockname()
+        host, port = emulator._servers[0].socket.getsockname()
         assert host == "127.0.0.1"
         with pytest.raises(InputError, match=f"port {port}"):
             Emulator(settings, bench_for(settings), port=port)

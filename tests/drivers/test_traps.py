@@ -16,7 +16,7 @@ from drivers.boards.connect import mute_radio, open_operator, open_radio
 from drivers.boards.tuning import Setting
 from drivers.emulator.hardware import Hardware
 from drivers.errors import DeviceError, MuteError
-from tests.drivers.benches import connected, emulated, match, noiseless_echo, settings_for, waveform
+from tests.drivers.benches import connected, emulated, hears_echo, settings_for, waveform
 from tests.needs import need_libiio
 
 CHILD = """
@@ -31,11 +31,6 @@ radio.itself = radio  # in a cycle, as under a traceback, Python frees its parts
 print("sending", flush=True)
 sys.stdin.readline()
 """
-
-
-def hears_echo(radio, settings, transmit=None):
-    loaded = radio.load(waveform(settings) if transmit is None else transmit)
-    return match(radio.capture().samples, noiseless_echo(settings, loaded.transmit))[0] > 0.997
 
 
 @contextmanager

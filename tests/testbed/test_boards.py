@@ -21,6 +21,7 @@ from tests.testbed.campaigns import (
 
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")
 BOARDS = [
+    "pluto",
     "ad9361",
     "fmcomms5",
     "ad9081",
