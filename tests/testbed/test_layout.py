@@ -12,14 +12,14 @@ import testbed
 from testbed.cli.session import Session
 from testbed.cli.views import show_table
 from tests.needs import need_program
-from tests.testbed.campaigns import capture, cli, tiny
+from tests.testbed.campaigns import capture, cli, config, tiny
 
 # The longest verdict, and errors with many digits.
 STILL = {
-    "target.kind": "contour",
     "simulation.reflectivity": "frozen",
-    "receive.noise_dbm": -80,
+    "receive.noise_dbm": -100,
     "campaign.looks": 4,
+    "campaign.trials": 4,
     "campaign.directions_deg": [-30, 10],
 }
 
@@ -98,7 +98,7 @@ def laid_out(page, width, folder):
 @pytest.fixture(scope="module")
 def pages(tmp_path_factory):
     campaign = tmp_path_factory.mktemp("pages")
-    capture(tiny(STILL), campaign)
+    capture(config("paper", STILL), campaign)
     faulty = {"simulation.impairments": "typical", "calibration.coupling": "on"}
     testbed.calibrate(tiny(faulty), campaign / "bench.h5")
     return {"campaign": testbed.analyze(campaign).report, "calibration": campaign / "bench.html"}
