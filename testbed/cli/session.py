@@ -17,6 +17,7 @@ from rich.progress import Progress as Bar
 
 from design.errors import InfeasibleError, InputError
 from drivers.errors import DeviceError, MuteError
+from testbed.cli.wrapping import wrapped
 from testbed.progress import Progress
 
 if TYPE_CHECKING:
@@ -57,7 +58,7 @@ class Session:
     def say(self, text: str, style: str | None = None, *, aside: bool = False) -> None:
         self._end_bar()
         console = self._errors if aside else self.console
-        console.print(_CONTROLS.sub("?", text), style=style, soft_wrap=True)
+        console.print(wrapped(_CONTROLS.sub("?", text), console), style=style, soft_wrap=True)
 
     def warn(self, warnings: Sequence[str]) -> None:
         for warning in warnings:

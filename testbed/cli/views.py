@@ -12,7 +12,6 @@ from rich.text import Text
 
 from testbed.analysis.results import Results
 from testbed.cli.session import CHECK_FAILED, Session
-from testbed.cli.wrapping import wrapped
 from testbed.report.answer import (
     SOURCES,
     UNDECIDED_NOTE,
@@ -31,10 +30,6 @@ def _short(value: Any, digits: int = 3) -> str:
     if isinstance(value, float) and 0 < abs(value) < 1e-3:
         return f"{value:.{digits - 1}e}"
     return significant(value, digits) if value is None or isinstance(value, float) else str(value)
-
-
-def _say(session: Session, text: str, style: str | None = None, *, aside: bool = False) -> None:
-    session.say(wrapped(text, session.console), style, aside=aside)
 
 
 def show_table(session: Session, headings: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
@@ -87,20 +82,19 @@ def show_results(session: Session, results: Results, max_ratio: float | None) ->
             ],
         )  # fmt: skip
     if any(map(is_undecided, results.points[:_MOST_ROWS])):
-        _say(session, UNDECIDED_NOTE)
-    for warning in results.warnings:
-        _say(session, f"Warning: {warning}", "yellow", aside=True)
+        session.say(UNDECIDED_NOTE)
+    session.warn(results.warnings)
     if results.source is not None:
-        _say(session, f"Source: {SOURCES[results.source]}.")
-    _say(session, answer(results), "bold")
+        session.say(f"Source: {SOURCES[results.source]}.")
+    session.say(answer(results), "bold")
     at_bound = all(p.budget and p.budget.cause == "bound" for p in results.points)
     if not at_bound and (text := advice(results)):
-        _say(session, text)
+        session.say(text)
     if results.report is not None:
-        _say(session, f"Report: {results.report}")
+        session.say(f"Report: {results.report}")
     passed = None if max_ratio is None else results.within(max_ratio)
     session.result(results.as_dict() | {"passed": passed})
     if passed is False:
         message = f"Check failed: not every direction is measured within {max_ratio:g} bounds."
-        _say(session, message, "bold red", aside=True)
+        session.say(message, "bold red", aside=True)
         raise typer.Exit(CHECK_FAILED)

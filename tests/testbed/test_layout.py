@@ -12,7 +12,7 @@ import testbed
 from testbed.cli.session import Session
 from testbed.cli.views import show_table
 from tests.needs import need_program
-from tests.testbed.campaigns import capture, cli, config, tiny
+from tests.testbed.campaigns import PAPER, capture, cli, config, tiny
 
 # The longest verdict, and errors with many digits.
 STILL = {
@@ -51,6 +51,12 @@ def test_results_fit_a_terminal_with_every_word_whole(campaign, monkeypatch, col
     assert {word for word in in_a_file.split() if "─" not in word} <= set(shown.split())
     assert "too-few-trials" in shown
     assert not re.search(r"\d\n(deg|%)", shown)
+
+
+@pytest.mark.parametrize("command", ["design", "doctor"])
+def test_other_commands_break_their_lines_between_words(monkeypatch, command):
+    use_terminal(monkeypatch, 40)
+    assert 30 < max(map(len, plain(cli(command, PAPER).stdout).splitlines())) <= 40
 
 
 def test_a_table_wider_than_the_terminal_goes_on_below(monkeypatch, capsys):
