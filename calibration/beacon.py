@@ -1,12 +1,13 @@
 """Receive responses from a source whose waveform is not known."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from calibration.reflector import MOST_NOISE
 from calibration.responses import Responses
+from calibration.tone import track_tone
 from design.array import AntennaArray
 from design.arraytypes import ComplexArray, RealArray
 from design.errors import InputError
@@ -14,17 +15,26 @@ from design.looks import by_channel
 from design.steering import near_field
 from design.targets import Pose
 
+#: The key in a calibration's `state` for the beacon's frequency less the carrier, at the time.
+BEACON_OFFSET = "beacon_offset_hz"
+_TONE_BAND = 1 / 64  # of the sample rate: 18 dB less noise, with room for a tone's phase noise
+# The rest of the band is left out unless it adds this share of the power, and this many standard
+# deviations of a measured power besides.
+_NEGLIGIBLE_SHARE, _BY_CHANCE = 0.01, 6
+
 
 @dataclass(frozen=True, eq=False)
 class Arrival:
     """The strongest wave: its RMS `response` in each channel, of arbitrary common phase.
 
     `variance` is that of each entry, and `noise` the power per sample of everything else.
+    `offset_hz` is its frequency less the carrier, where it was found to be a tone.
     """
 
     response: ComplexArray
     variance: float
     noise: float
+    offset_hz: float | None = None
 
 
 def strongest_wave(looks: ComplexArray, noise: RealArray | None = None) -> Arrival:
@@ -42,11 +52,28 @@ def strongest_wave(looks: ComplexArray, noise: RealArray | None = None) -> Arriv
     return Arrival(np.sqrt(power) * vectors[:, -1], variance, level)
 
 
+def beacon_wave(looks: ComplexArray, noise: RealArray, sample_rate_hz: float) -> Arrival:
+    """`strongest_wave`, from the band about a beacon's tone where that holds all of it."""
+    whole = strongest_wave(looks, noise)
+    if (track := track_tone(looks)) is None:
+        return whole
+    count, _, samples = looks.shape
+    shifts = np.exp(-2j * np.pi * np.outer(track, np.arange(samples)))[:, None]
+    near = np.abs(np.fft.fftfreq(samples)) <= _TONE_BAND / 2
+    share = float(near.mean())
+    band = np.fft.fft(looks * shifts, norm="ortho")[..., near] * np.sqrt(share)
+    narrow = strongest_wave(band, noise * share)
+    within, everywhere = (np.linalg.norm(each.response) ** 2 for each in (narrow, whole))
+    doubt = _BY_CHANCE * whole.noise * np.sqrt(len(noise) / (count * samples))
+    best = narrow if everywhere < (1 + _NEGLIGIBLE_SHARE) * within + doubt else whole
+    return replace(best, noise=whole.noise, offset_hz=float(track.mean()) * sample_rate_hz)
+
+
 def beacon_responses(
     array: AntennaArray, poses: Sequence[Pose], arrivals: Sequence[Arrival]
 ) -> Responses:
     """The receive side as a source at each of `poses` shows it."""
-    noise = []
+    noise, steering = [], []
     for pose, arrival in zip(poses, arrivals, strict=True):
         power = float(np.mean(np.abs(arrival.response) ** 2))
         if arrival.variance >= MOST_NOISE * power:
@@ -56,11 +83,13 @@ def beacon_responses(
                 "otherwise bring it nearer, or take more looks"
             )
         noise.append(arrival.variance / power)
-    places_m = np.array([pose.centre_m for pose in poses])
+        wavenumber = array.wavenumber * (1 + (arrival.offset_hz or 0.0) / array.carrier_hz)
+        place_m = np.array([pose.centre_m])
+        steering.append(near_field(array.rx_positions_m, wavenumber, place_m)[0][:, 0])
     return Responses(
         array.rx_positions_m,
         np.array([pose.direction_rad for pose in poses]),
-        near_field(array.rx_positions_m, array.wavenumber, places_m)[0].T,
+        np.array(steering),
         np.array([arrival.response for arrival in arrivals]),
         np.array(noise),
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calibration.beacon import beacon_responses
+from calibration.beacon import BEACON_OFFSET, beacon_responses
 from calibration.choice import HOPELESS_RESIDUAL, Coupling, choose, may_couple
 from calibration.model import Calibration
 from calibration.reflector import CHECK_GEOMETRY, reflections
@@ -72,6 +72,11 @@ class _Survey:
     noise: RealArray
     dc_offset: ComplexArray
     warnings: tuple[str, ...]
+    beacon_offset_hz: float | None = None
+
+    @property
+    def state(self) -> dict[str, float | str]:
+        return {} if self.beacon_offset_hz is None else {BEACON_OFFSET: self.beacon_offset_hz}
 
 
 def calibrate(
@@ -103,7 +108,7 @@ def calibrate(
         latency_s=survey.latency_s,
         noise=survey.noise,
         dc_offset=survey.dc_offset,
-        state={"backend": radio.info.backend, **radio.info.settings},
+        state={"backend": radio.info.backend, **radio.info.settings, **survey.state},
         warnings=survey.warnings + chosen.warnings,
     )
 
@@ -121,15 +126,20 @@ def recheck(
 
     If a side has moved by more than the calibration and this measurement can account for, its
     gains are refreshed. Its coupling is kept, and so are its delays unless they moved too. The
-    `backgrounds` then no longer hold, and are dropped. Otherwise the same calibration is returned.
+    `backgrounds` then no longer hold, and are dropped. Otherwise the same calibration is returned;
+    one from a beacon notes the frequency at which it now holds.
     """
     once = replace(plan, directions_rad=(min(plan.directions_rad, key=abs),), coupling="off")
     survey = _survey(radio, operator, calibration.array, waveform, power_w, once, positioner, None)
-    rate_hz = waveform.sample_rate_hz
-    fresh, change_rad = refreshed(calibration, survey.tx, survey.rx, rate_hz)
-    if fresh is calibration:
-        return Recheck(calibration, change_rad, False)
-    return Recheck(replace(fresh, noise=survey.noise, dc_offset=survey.dc_offset), change_rad, True)
+    # Gains are those at the carrier, so any known delays come off what a beacon shows.
+    undo = np.exp(2j * np.pi * calibration.rx.delays_s * (survey.beacon_offset_hz or 0.0))
+    rx = replace(survey.rx, measured=survey.rx.measured * undo)
+    fresh, change_rad = refreshed(calibration, survey.tx, rx, waveform.sample_rate_hz)
+    if changed := fresh is not calibration:
+        fresh = replace(fresh, noise=survey.noise, dc_offset=survey.dc_offset)
+    if BEACON_OFFSET in calibration.state:
+        fresh = replace(fresh, state={**fresh.state, **survey.state})
+    return Recheck(fresh, change_rad, changed)
 
 
 def _survey(
@@ -173,7 +183,10 @@ def _survey(
         poses, arrivals = zip(*((pose, sounder.listen(noise)) for pose in visits), strict=True)
         require_same_phases()
         noise = noise if noise.all() else np.ones(len(noise))
-        return _Survey(None, beacon_responses(array, poses, arrivals), 0.0, noise, dc_offset, ())
+        offsets_hz = [each.offset_hz for each in arrivals if each.offset_hz is not None]
+        offset_hz = float(np.mean(offsets_hz)) if offsets_hz else None
+        responses = beacon_responses(array, poses, arrivals)
+        return _Survey(None, responses, 0.0, noise, dc_offset, (), offset_hz)
 
     rooms, shared_noise = _empty_rooms(sounder, positioner, turns_rad, say)
     visits = _visits(operator, plan, positioner, turns_rad, say)

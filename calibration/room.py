@@ -112,9 +112,16 @@ def measure_background(
         captures = take(radio, looks)
     finally:
         radio.pause()
-    heard, timed = still_looks(captures, played, dc_offset, radio.info.synchronous)
+    samples = still_room(captures, played, dc_offset, radio.info.synchronous)
+    return Background(array_turn_rad, waveform_digest(transmit), samples, looks)
+
+
+def still_room(
+    captures: list[Capture], played: ComplexArray, dc_offset: ComplexArray, synchronous: bool
+) -> ComplexArray:
+    """The (channels, samples) that captures of an empty room share; zeros if they are all noise."""
+    heard, timed = still_looks(captures, played, dc_offset, synchronous)
     mean = np.zeros((1, *heard.shape[1:]), complex)
     if stands_above_noise(heard, timed):
         mean[0] = aligned(heard, timed).mean(axis=0)
-    samples = mean if timed else advanced(mean, strongest_arrival(mean, played))
-    return Background(array_turn_rad, waveform_digest(transmit), samples[0], looks)
+    return np.asarray((mean if timed else advanced(mean, strongest_arrival(mean, played)))[0])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration.alignment import advanced, aligned, strongest_arrival
-from calibration.beacon import Arrival, strongest_wave
+from calibration.beacon import Arrival, beacon_wave
 from calibration.echo_fit import Sounding
 from calibration.room import stacked, stands_above_noise, still_looks, take
 from calibration.stitching import stitched
@@ -123,15 +123,18 @@ class Sounder:
         """A beacon, at each element. Nothing is sent."""
         radio = self._radio
         radio.load(np.zeros((radio.info.tx_elements, self._waveform.samples), complex))
-        arrivals = []
+        arrivals, rate_hz = [], self._waveform.sample_rate_hz
+        window = np.hanning(self._waveform.samples)
+        window /= np.sqrt(np.mean(window**2))
 
         def channels() -> ComplexArray:
             looks = stacked(self._captures(self._looks), self._dc_offset)
             looks -= looks.mean(axis=-1, keepdims=True)  # the offset may follow analog weights
-            # So may the noise. Beside a narrow beacon it shows in most bins of the spectrum.
-            spectra = np.mean(np.abs(np.fft.fft(looks, norm="ortho")) ** 2, axis=0)
+            # So may the noise. Beside a narrow beacon it shows in most bins of the spectrum,
+            # once a window keeps a tone between bins from leaking into them all.
+            spectra = np.mean(np.abs(np.fft.fft(looks * window, norm="ortho")) ** 2, axis=0)
             beside = np.median(spectra, axis=1) / (1 - 1 / (3 * len(looks)))
-            arrivals.append(strongest_wave(looks, np.minimum(noise, beside)))
+            arrivals.append(beacon_wave(looks, np.minimum(noise, beside), rate_hz))
             return arrivals[-1].response[:, None]
 
         try:
@@ -140,7 +143,10 @@ class Sounder:
             raise InputError(
                 "the beacon clips the receiver: lower radio.rx_gain_db, or the beacon's power"
             ) from None
-        return Arrival(response, min(each.variance for each in arrivals), arrivals[0].noise)
+        variance = min(each.variance for each in arrivals)
+        offsets_hz = [each.offset_hz for each in arrivals if each.offset_hz is not None]
+        offset_hz = float(np.median(offsets_hz)) if offsets_hz else None
+        return Arrival(response, variance, arrivals[0].noise, offset_hz)
 
     def paired(self, heard: Heard, room: Heard) -> Sounding:
         """A sounding with the reflector and one without, as spectra under the same power."""

@@ -130,7 +130,8 @@ class Reader(ABC):
     def _estimator(self, model: EchoModel, channels: BoolArray, turn_rad: float = 0.0) -> Estimator:
         """Building one costs more than a trial, and most blocks can use the last one's."""
         blind = None if model.blind_look is None else model.blind_look.tobytes()
-        key = (channels.tobytes(), turn_rad, model.blind_waveforms is None, blind)
+        carrier_hz = model.array.carrier_hz
+        key = (channels.tobytes(), turn_rad, carrier_hz, model.blind_waveforms is None, blind)
         if key not in self._estimators:
             array, method = self._array, self._config.estimator.method
             centres_m = self._centres_m[channels] if channels.sum() > 1 else array.tx_positions_m

@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from calibration.alignment import advanced
 from calibration.apply import radiated
 from design.arraytypes import BoolArray, ComplexArray, RealArray
 from design.echo import EchoModel
 from design.scatterers import sections
 from design.targets import Pose
 from design.units import LIGHT_M_PER_S
+from testbed.analysis.faint_room import best_lags
 from testbed.analysis.reading import Reader, Reading, sector_rad
 from testbed.analysis.timing import Clock, Timed, slips
 from testbed.config.scene import waveform_of
@@ -19,10 +21,17 @@ from testbed.estimation.noise import energy
 from testbed.estimation.sector import Search, search_around
 from testbed.store.batch import Conditions, Looks
 
+_SLIP_ROUNDS = 4
+_TARGETS_SHARE = 0.8  # of the first arrival's energy, that a target's model must explain
+_FALSE_TARGETS = 1e-3  # how often leakage of random phases may explain that well
 _ON_ECHO = (
     "The captures start anywhere in the period and show no leakage, empty room or reference path "
     "to align on, so the range is unknown and the strongest arrival is taken for the target. If "
     "leakage or clutter could be the strongest, calibrate."
+)
+_NO_LEAKAGE = (
+    "The captures start anywhere in the period and the empty room shows no leakage to count from, "
+    "so the range is unknown."
 )
 _LEAKAGE = (
     "The strongest arrival was taken for leakage and projected out, from the attainable bound too. "
@@ -73,7 +82,10 @@ class StreamReader(Reader):
             timed = on_echo if self._strongest_is_target else timed
 
         reading = self._estimate(timed, channels, cuts, turn_rad)
-        warnings = [_ON_ECHO] * timed.on_echo + [_LEAKAGE] * (timed.leakage is not None)
+        if (together := self._with_faint_room(timed, reading, channels)) is not None:
+            timed, reading = together, self._estimate(together, channels, cuts, turn_rad)
+        no_range = _ON_ECHO if timed.background is None else _NO_LEAKAGE
+        warnings = [no_range] * timed.on_echo + [_LEAKAGE] * (timed.leakage is not None)
         if not timed.on_echo and all(estimate.pose is None for estimate in reading.estimates):
             warnings += self._elsewhere(timed)
         return replace(reading, warnings=tuple(warnings))
@@ -98,18 +110,40 @@ class StreamReader(Reader):
         )
         estimator = self._estimator(model, channels, turn_rad)
         data = np.split(self._corrected(timed.looks, channels), cuts)
-        estimates = estimator.estimate(data)
-        for _ in range(4 if timed.on_echo and timed.background is None else 0):
+        each_on_its_echo = timed.on_echo and timed.background is None
+        starts = self._waveform.samples if each_on_its_echo else 1
+        estimates = estimator.estimate(data, starts=starts)
+        for _ in range(_SLIP_ROUNDS if each_on_its_echo else 0):
             late = [self._slips(*trial) for trial in zip(data, estimates, strict=True)]
             if not np.concatenate(late).any():
                 break
             turn = 2j * np.pi * frequencies_hz / self._waveform.sample_rate_hz
             data = [y * np.exp(turn * by[:, None, None]) for y, by in zip(data, late, strict=True)]
-            estimates = estimator.estimate(data)
+            estimates = estimator.estimate(data, starts=starts)
         # A range that is only a choice of start cannot be at fault.
         if timed.on_echo:
             estimates = [e if e.pose is None else replace(e, warning="") for e in estimates]
         return Reading(estimator, data, estimates, np.nan if timed.on_echo else None)
+
+    def _with_faint_room(self, timed: Timed, reading: Reading, channels: BoolArray) -> Timed | None:
+        """The looks and their empty room at better starts, if there are any."""
+        found = next((each for each in reading.estimates if each.fit is not None), None)
+        if timed.faint_room is None or reading.estimator is None or found is None:
+            return None
+        assert found.fit is not None
+        looks = timed.looks
+        if timed.background is None:
+            looks = advanced(
+                looks, slips(found.fit, self._corrected(looks, channels), self._waveform)
+            )
+        spectra, room = (self._corrected(each, channels) for each in (looks, timed.faint_room))
+        if (lags := best_lags(reading.estimator, found, spectra, room, self._waveform)) is None:
+            return None
+        # Range counts from the room's strongest arrival, if that can be its leakage.
+        apart = lags.room - lags.echo
+        counted = apart == 0 and (timed.background is None or not timed.on_echo)
+        looks, room = np.roll(looks, -lags.echo, axis=-1), np.roll(timed.faint_room, apart, axis=-1)
+        return Timed(looks, room, on_echo=not counted)
 
     def _slips(self, data: ComplexArray, estimate: Estimate) -> RealArray:
         """How late each look is: against the others, and all against the expected range."""
@@ -129,8 +163,8 @@ class StreamReader(Reader):
         streams = np.linalg.matrix_rank(self._radiated, rtol=1e-2)
         if fit is None or channels.sum() * streams < 4:
             return False
-        by_chance = 1 - 1e-3 ** (1 / (channels.sum() * streams - 1))
-        return bool(fit.energy > max(0.8, by_chance) * energy(at_zero) / len(at_zero))
+        by_chance = 1 - _FALSE_TARGETS ** (1 / (channels.sum() * streams - 1))
+        return bool(fit.energy > max(_TARGETS_SHARE, by_chance) * energy(at_zero) / len(at_zero))
 
     def _elsewhere(self, timed: Timed) -> list[str]:
         """With no echo in the search, a strong one outside it says why."""

@@ -1,12 +1,13 @@
 """Putting captures of streams on the transmitter's time, by the best means that they offer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from calibration.alignment import advanced, align_to, aligned, delay_profiles, strongest_arrival
 from calibration.room import on_reference_time
+from calibration.tone import FEWEST_BINS, independent_channels, peak_threshold
 from design.arraytypes import ComplexArray, IntArray, RealArray
 from design.bounds.attainable import cholesky_factor
 from design.looks import by_channel
@@ -15,6 +16,18 @@ from testbed.estimation.fit import Fit
 from testbed.estimation.noise import energy
 
 _LEAKAGE_REACH = 1.0  # samples either side of zero delay
+_FAINTEST_STREAM = 1e-2  # in amplitude: a fainter one leaks 40 dB less than the strongest
+_FAINTEST_SHAPE = 3e-3  # likewise of the shapes that leakage takes within its reach: 50 dB
+_ABOVE_SIDELOBES = 8.0  # times the median delay's power: several streams' sidelobes stay below it
+# Shares of a look's energy. From the first, the room gives a better start than the echo does. From
+# the second, the echo has under a third of its amplitude, and cannot move that start.
+_ROOM_DOMINATES, _ROOM_ALONE = 1 / 3, 0.9
+_LEAKAGE_DOMINATES = 0.5
+_STEADY = 0.6  # what the mean of aligned looks keeps; an echo that fluctuates keeps less
+_ECHO_NEAR_STRONGEST = 0.2  # an echo midway between two samples keeps 0.4 of its peak power
+# An echo behind leakage must pass so many median deviations of the profile, which exponential
+# noise does at one delay in 700; what projection leaves of the leakage; and others' sidelobes.
+_ECHO_DEVIATIONS, _LEFT_OF_LEAKAGE, _FIRST_SIDELOBE = 12, 1e-4, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,12 +36,14 @@ class Timed:
 
     `leakage` holds the waveforms to project out, where leakage is seen and no empty room was
     measured. With `on_echo` each look's strongest arrival was put at the expected delay.
+    `faint_room` is an empty room that the echo rivals, so that its start is still in doubt.
     """
 
     looks: ComplexArray
     background: ComplexArray | None = None
     leakage: ComplexArray | None = None
     on_echo: bool = False
+    faint_room: ComplexArray | None = None
 
 
 class Clock:
@@ -50,12 +65,12 @@ class Clock:
         self._delays, self._latency = delays, latency
         self._leakage = None
         _, strengths, streams = np.linalg.svd(waveform.spectrum(radiated), full_matrices=False)
-        streams = streams[strengths > 1e-2 * strengths[0]]
+        streams = streams[strengths > _FAINTEST_STREAM * strengths[0]]
         if 2 * _LEAKAGE_REACH <= delays[1] <= waveform.samples - 2 * _LEAKAGE_REACH:
             cycles = waveform.frequencies_hz / waveform.sample_rate_hz
             near = np.exp(-2j * np.pi * np.outer(np.linspace(-1, 1, 9) * _LEAKAGE_REACH, cycles))
             _, weights, shapes = np.linalg.svd(near, full_matrices=False)
-            shapes = shapes[weights > 3e-3 * weights[0]]
+            shapes = shapes[weights > _FAINTEST_SHAPE * weights[0]]
             if len(streams) * len(shapes) <= len(cycles) / 2:
                 spread = (streams[:, None] * shapes).reshape(-1, len(cycles))
                 self._leakage = np.linalg.svd(spread, full_matrices=False)[2]
@@ -75,8 +90,13 @@ class Clock:
             leaks = background is None and self._leakage_dominates(looks)
             return Timed(looks, background, self._leakage if leaks else None)
 
-        if background is not None and 3 * energy(background) > _signal_energy(looks):
-            return self._on_background(align_to(looks, background), background)
+        if background is not None:
+            room, whole = energy(background), _signal_energy(looks)
+            if room > _ROOM_DOMINATES * whole:
+                timed = self._on_background(align_to(looks, background), background)
+                rivalled = room < _ROOM_ALONE * whole
+                return replace(timed, faint_room=timed.background if rivalled else None)
+            return replace(self.on_echo(looks), faint_room=background)
         still = aligned(looks, synchronous=False)
         start = strongest_arrival(still.mean(axis=0, keepdims=True), self._radiated)
         still = advanced(still, start - round(self._latency))
@@ -94,7 +114,10 @@ class Clock:
         if timed.background is not None:
             looks = _without(looks, timed.background)
         profile = self._profile(looks)
-        if len(profile) < 16 or not profile.max() > 8 * np.median(profile):
+        if len(profile) < FEWEST_BINS:
+            return None
+        by_chance = peak_threshold(profile, len(looks) * independent_channels(looks))
+        if not profile.max() > max(_ABOVE_SIDELOBES * np.median(profile), by_chance):
             return None
         return float((profile.argmax() - self._latency) % len(profile))
 
@@ -116,7 +139,7 @@ class Clock:
         profile = profile - np.median(profile)
         first, _, last = (delay + self._latency for delay in self._delays)
         window = np.arange(int(np.floor(first)), int(np.ceil(last)) + 1) % len(profile)
-        return bool(profile[window].max() > 0.2 * profile.max())
+        return bool(profile[window].max() > _ECHO_NEAR_STRONGEST * profile.max())
 
     def _split(self, looks: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
         """The looks' spectra with the latency taken out, and the same without their leakage."""
@@ -131,7 +154,7 @@ class Clock:
             return False
         spectra, rest = self._split(looks)
         outside = 1 - len(self._leakage) / spectra.shape[2]
-        if energy(rest) > 0.5 * outside * energy(spectra):
+        if energy(rest) > (1 - _LEAKAGE_DOMINATES) * outside * energy(spectra):
             return False
         profile = self._profile(self._waveform.signals(spectra))
         arrival = (int(profile.argmax()) + 1) % len(profile) - 1
@@ -139,7 +162,7 @@ class Clock:
 
     def _shows_leakage_and_echo(self, looks: ComplexArray) -> bool:
         """Whether the arrival now at zero delay is steady, and has an echo behind it."""
-        if self._leakage is None or energy(looks.mean(axis=0)) < 0.6 * _signal_energy(looks):
+        if self._leakage is None or energy(looks.mean(axis=0)) < _STEADY * _signal_energy(looks):
             return False
         spectra, rest = self._split(looks)
         profile = self._profile(self._waveform.signals(rest))
@@ -148,7 +171,8 @@ class Clock:
         peak, usual = profile[window].max(), np.median(profile)
         strongest = self._profile(self._waveform.signals(spectra)).max()
         spread = np.median(np.abs(profile - usual))
-        return bool(peak - usual > max(12 * spread, 1e-4 * strongest, 0.05 * profile.max()))
+        rivals = (_LEFT_OF_LEAKAGE * strongest, _FIRST_SIDELOBE * profile.max())
+        return bool(peak - usual > max(_ECHO_DEVIATIONS * spread, *rivals))
 
 
 def _without(looks: ComplexArray, background: ComplexArray) -> ComplexArray:

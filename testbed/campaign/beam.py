@@ -1,56 +1,102 @@
 """Finding the target with an analog receive beam, before the digital channels measure it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from design.arraytypes import ComplexArray
+from calibration.room import still_room, take
+from design.arraytypes import ComplexArray, RealArray
 from design.steering import near_field
 from design.targets import Pose
 from drivers.interfaces import Radio
 from testbed.analysis.analyze import reader_for
 from testbed.analysis.health import Screen
-from testbed.analysis.reading import sector_rad
+from testbed.analysis.reading import Reading, sector_rad
 from testbed.config.scene import array_of
 from testbed.config.tables import Config
 from testbed.store.batch import Conditions, Looks
 
-_LOOKS = 4
+_LOOKS, _ROOM_LOOKS = 4, 8  # in each beam
+_BEAMS_PER_WIDTH = 3
 _EDGE_RAD = np.radians(75)
 
 
-def find_beam(radio: Radio, config: Config, conditions: Conditions, expected: Pose) -> Conditions:
-    """Step the beam across the sector, and leave it on the strongest echo.
+def find_beam(
+    radio: Radio,
+    config: Config,
+    conditions: Conditions,
+    expected: Pose,
+    clear_room: Callable[[], None] | None = None,
+) -> Conditions:
+    """Step the beam across the sector, and leave it on the echo.
 
-    The few digital channels see the same phases from several directions. The beam says which.
+    The few digital channels see the same phases from several directions. The beams' strengths say
+    which. `clear_room` takes the target away and leaves the waveform playing, so that each beam's
+    empty room can be taken out. Without that, leakage hides a target within two samples of it.
     """
     array, calibration = array_of(config), conditions.calibration
 
-    def steered(direction_rad: float) -> Conditions:
+    def arriving(direction_rad: float) -> ComplexArray:
         place_m = np.array([replace(expected, direction_rad=direction_rad).centre_m])
-        arriving: ComplexArray = near_field(array.rx_positions_m, array.wavenumber, place_m)[0][
-            :, 0
-        ]
-        if calibration is not None:
-            arriving = calibration.rx.gains * (calibration.rx.coupling @ arriving)
-        weights = radio.steer(np.exp(-1j * np.angle(arriving)) * (arriving != 0))
+        wave: ComplexArray = near_field(array.rx_positions_m, array.wavenumber, place_m)[0][:, 0]
+        if calibration is None:
+            return wave
+        return np.asarray(calibration.rx.gains * (calibration.rx.coupling @ wave))
+
+    def steered(direction_rad: float) -> Conditions:
+        wave = arriving(direction_rad)
+        weights = radio.steer(np.exp(-1j * np.angle(wave)) * (wave != 0))
         return replace(conditions, rx_weights=weights, beam_rad=direction_rad)
 
-    def heard(direction_rad: float) -> tuple[bool, float, float]:
-        """Whether that beam's echo has a range, its strength, and its direction.
-
-        In a beam that misses the target, the leakage may pass for an echo with no range.
-        """
-        reader = reader_for(config, steered(direction_rad), expected)
-        looks = Looks.of([radio.capture() for _ in range(_LOOKS)], np.zeros(_LOOKS))
-        reading = reader.read(looks, 1, Screen())
-        estimate = reading.estimates[0]
-        if estimate.fit is None or estimate.pose is None:
-            return False, 0.0, expected.direction_rad
-        return reading.range_m is None, estimate.fit.energy, estimate.pose.direction_rad
+    def with_room(direction_rad: float) -> Conditions:
+        beam = steered(direction_rad)
+        assert beam.transmit is not None
+        channels = radio.info.rx_channels
+        offset = np.zeros(channels, complex) if calibration is None else calibration.dc_offset
+        room = still_room(take(radio, _ROOM_LOOKS), beam.transmit, offset, beam.synchronous)
+        return replace(beam, background=room)
 
     edges = expected.direction_rad + np.array([-1, 1]) * sector_rad(config)
     low, high = np.sin(np.clip(edges, -_EDGE_RAD, _EDGE_RAD))
-    beams = 2 + int(3 * (high - low) * array.rx_aperture_m / array.wavelength_m)
-    *_, found_rad = max(heard(float(np.arcsin(sine))) for sine in np.linspace(low, high, beams))
-    return steered(found_rad)
+    count = 2 + int(_BEAMS_PER_WIDTH * (high - low) * array.rx_aperture_m / array.wavelength_m)
+    directions_rad = np.arcsin(np.linspace(low, high, count)).tolist()
+    beams, looks = [], []
+    for direction_rad in directions_rad:
+        beams.append(steered(direction_rad))
+        looks.append(Looks.of([radio.capture() for _ in range(_LOOKS)], np.zeros(_LOOKS)))
+    if clear_room is not None:
+        clear_room()
+        beams = [with_room(direction_rad) for direction_rad in directions_rad]
+
+    readings = [
+        reader_for(config, beam, expected).read(each, 1, Screen())
+        for beam, each in zip(beams, looks, strict=True)
+    ]
+    energies, found_rad = _echoes(readings, has_rooms=clear_room is not None)
+
+    def agreement(direction_rad: float) -> float:
+        """Between the beams' energies and their gains towards it. One beam's may be a fade."""
+        weights = np.array([beam.rx_weights for beam in beams])
+        gains = (np.abs(weights @ arriving(direction_rad)) ** 2).sum(axis=1)
+        return float(energies @ gains / np.linalg.norm(gains))
+
+    return steered(max(found_rad, key=agreement, default=expected.direction_rad))
+
+
+def _echoes(readings: list[Reading], has_rooms: bool) -> tuple[RealArray, list[float]]:
+    """Each beam's energy in a look, and the directions that were found.
+
+    In a beam that misses the target, leakage may pass for an echo, but one with no range.
+    """
+    echoes = {n: r for n, r in enumerate(readings) if r.estimates[0].pose is not None}
+    if not has_rooms:
+        echoes = {n: r for n, r in echoes.items() if r.range_m is None} or echoes
+    energies, found_rad = np.zeros(len(readings)), []
+    for number, reading in echoes.items():
+        (estimate,) = reading.estimates
+        assert estimate.fit is not None
+        assert estimate.pose is not None
+        energies[number] = estimate.fit.energy * reading.snapshots
+        found_rad.append(estimate.pose.direction_rad)
+    return energies, found_rad

@@ -63,9 +63,12 @@ class Estimator:
         self._dimensions = model.channels * (len(model.frequencies_hz) - blind)
 
     def estimate(
-        self, trials: Sequence[ComplexArray], noise: Noise | None = None
+        self, trials: Sequence[ComplexArray], noise: Noise | None = None, starts: int = 1
     ) -> list[Estimate]:
-        """Each trial is (looks, channels, bins). Unless it is given, they measure the noise."""
+        """Each trial is (looks, channels, bins). Unless it is given, they measure the noise.
+
+        `starts` is how many were tried for each look, where its own echo had to choose one.
+        """
         trials = [self.model.cleaned(looks) for looks in trials]
         together = trials[0] if len(trials) == 1 else np.concatenate(trials)
         if not together.any():
@@ -74,21 +77,29 @@ class Estimator:
         if noise is None:
             basis, noise = self._window.split(together) or (None, self._noise_after_fitting(trials))
         noise = replace(noise, power=max(noise.power, 1e-20 * energy(together) / together.size))
-        return [self._one(looks, basis, noise) for looks in trials]
+        return [self._one(looks, basis, noise, starts) for looks in trials]
 
     def refit(self, looks: ComplexArray, estimate: Estimate, model: EchoModel) -> Pose:
         """The pose that the same trial would give under another model of the bench."""
-        assert estimate.fit is not None
         assert estimate.pose is not None
-        looks = model.cleaned(looks)
         if self._method == "matched-filter":
+            looks = model.cleaned(looks)
             return fit_point(model, looks, estimate.noise, self.search, estimate.pose).pose
-        basis, _ = self._window.split(looks) or (None, None)
-        evidence = self._evidence(looks, basis, estimate.noise)
-        return self._fit(model, looks, evidence, estimate.fit.pose).pose
+        return self.fit_again(looks, estimate, model).pose
 
-    def _one(self, looks: ComplexArray, basis: ComplexArray | None, noise: Noise) -> Estimate:
-        sighting = self._filter.sight(looks, noise.power, noise.dof)
+    def fit_again(self, looks: ComplexArray, estimate: Estimate, model: EchoModel) -> Fit:
+        """The target's own fit under another model, starting from the estimate's."""
+        assert estimate.fit is not None
+        looks = model.cleaned(looks)
+        is_point = self.search.expected.contour is None  # whose fit asks only for the noise
+        basis, _ = (not is_point and self._window.split(looks)) or (None, None)
+        evidence = self._evidence(looks, basis, estimate.noise)
+        return self._fit(model, looks, evidence, estimate.fit.pose)
+
+    def _one(
+        self, looks: ComplexArray, basis: ComplexArray | None, noise: Noise, starts: int
+    ) -> Estimate:
+        sighting = self._filter.sight(looks, noise.power, noise.dof, starts)
         if sighting is None:
             return Estimate(noise.power)
         evidence = self._evidence(looks, basis, noise.power)

@@ -49,7 +49,7 @@ def scoring_step(
         pull = (score - fisher[:, ~free] @ step[~free])[free] / scales[free]
         step[free] = np.linalg.solve(block + 1e-10 * np.eye(len(block)), pull) / scales[free]
         limits = np.clip(step, *room)
-        overshoot = np.abs(step) / np.maximum(np.abs(limits), 1e-300)
+        overshoot = np.abs(step) / np.maximum(np.abs(limits), 1e-150)
         worst = int(np.where(step == limits, 0, overshoot).argmax())
         if step[worst] == limits[worst]:
             break

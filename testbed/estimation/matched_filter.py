@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.special import fdtri
 
 from design.arraytypes import ComplexArray, IntArray, RealArray
@@ -15,6 +16,7 @@ from testbed.estimation.sector import Search
 
 FALSE_ALARMS = 1e-4  # per trial, over the whole grid
 _OVERSAMPLING = 3
+_LARGEST_LOG_RATIO = 100.0  # 434 dB, which no echo reaches
 
 
 @dataclass(frozen=True)
@@ -70,8 +72,13 @@ class MatchedFilter:
         """The round trips that an echo within the search can take."""
         return 2 * self._ranges_m[0] / LIGHT_M_PER_S, 2 * self._ranges_m[-1] / LIGHT_M_PER_S
 
-    def sight(self, looks: ComplexArray, noise: float, noise_dof: float) -> Sighting | None:
-        """Where the echo in cleaned (looks, channels, bins) is, or None if there is none."""
+    def sight(
+        self, looks: ComplexArray, noise: float, noise_dof: float, starts: int = 1
+    ) -> Sighting | None:
+        """Where the echo in cleaned (looks, channels, bins) is, or None if there is none.
+
+        Each look was put at the best of so many `starts`, which lets noise add up too.
+        """
         power = np.zeros(self._kept.shape)
         beam_energy = np.zeros(len(self._beams))
         for chunk in np.array_split(looks, 1 + len(looks) * self._waves.size // 2**21):
@@ -83,8 +90,7 @@ class MatchedFilter:
         row, column = np.unravel_index(power.argmax(), power.shape)
 
         peak = power[row, column]
-        chance = 1 - FALSE_ALARMS / power.size
-        if not peak > noise * fdtri(2 * len(looks), 2 * noise_dof, chance):
+        if not peak > noise * detection_threshold(len(looks), noise_dof, power.size, starts):
             return None
         # Something strong at another range reaches every delay through its sidelobes. An echo
         # stands clear of those, if the period is long enough to tell.
@@ -105,6 +111,26 @@ class MatchedFilter:
     def _pose(self, range_m: float, sine: float) -> Pose:
         orientation_rad = self._search.expected.pose.orientation_rad
         return Pose(float(range_m), float(np.arcsin(np.clip(sine, -1, 1))), orientation_rad)
+
+
+def detection_threshold(looks: int, noise_dof: float, cells: int, starts: int = 1) -> float:
+    """The mean power of `looks`, over a measured noise, that no cell of noise alone reaches.
+
+    That ratio is an F variable. A choice of start gives it starts^looks tries, too many for its
+    quantile function, so there the Chernoff bound on its tail stands in.
+    """
+    if starts == 1:
+        return float(fdtri(2 * looks, 2 * noise_dof, 1 - FALSE_ALARMS / cells))
+    wanted = np.log(cells / FALSE_ALARMS) + looks * np.log(starts)
+    share = looks / (looks + noise_dof)
+
+    def surplus(log_ratio: float) -> float:
+        exponent = np.log1p(share * np.expm1(log_ratio)) / share - log_ratio
+        return float(looks * exponent - wanted)
+
+    if surplus(_LARGEST_LOG_RATIO) <= 0:
+        return np.inf
+    return float(np.exp(brentq(surplus, 0, _LARGEST_LOG_RATIO)))
 
 
 def _axis(

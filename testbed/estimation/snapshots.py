@@ -12,7 +12,11 @@ from design.units import LIGHT_M_PER_S
 from testbed.estimation.noise import Noise
 
 _PADDING = 8
-_FEWEST_BINS = 16
+_FALSE_COHERENCE = 1e-3  # how often noise passes this test; it must then pass the matched filter's
+_CLEARLY_LESS = 4  # standard deviations of a measured noise power
+# Noise alone, with this many snapshots a channel, has eigenvalues within (1 + 8^-0.5)^2 = 1.8 of
+# their mean, and within 4.4 of each other (Marchenko and Pastur).
+_SNAPSHOTS_FOR_A_PATTERN, _SECOND_PATTERN = 8, 5.0
 
 
 def snapshot_model(array: AntennaArray, mixing: ComplexArray | None) -> EchoModel:
@@ -54,59 +58,27 @@ def strongest_beat(
     return (chirps @ beat)[..., None], float(cells[best] * longest_m / size), is_peak
 
 
-def beacon_bins(looks: ComplexArray) -> tuple[ComplexArray, Noise | None, bool]:
-    """The part of the spectrum of (looks, channels, samples) that the beacon is in.
-
-    Each snapshot has an amplitude of its own to estimate, so those that hold only noise would do
-    harm. Also returns the noise in the other bins, and whether the only signal is at 0 Hz.
-    """
-    count, channels, samples = looks.shape
-    if samples < _FEWEST_BINS:
-        return looks, None, False
-    spectra = np.fft.fft(looks, norm="ortho")
-    powers = np.mean(np.abs(spectra) ** 2, axis=(0, 1))
-    averaged = count * channels
-    # The upper quartile is still the noise where a filter has emptied half of the band.
-    floor = float(np.quantile(powers, 0.75) * averaged / gammaincinv(averaged, 0.75))
-    by_chance = gammaincinv(averaged, 1 - 1e-4 / samples) / averaged
-    strong = powers > max(floor * max(by_chance, 2.0), 1e-12 * powers.max())
-    if strong[1:].any():
-        # A neighbour that is this weak adds more noise than signal, and 0 Hz holds the offset.
-        strong &= powers > 1e-3 * powers[1:].max()
-        strong[0] = _alike(spectra[..., :1], spectra[..., 1:][..., strong[1:]]) and strong[0]
-        return spectra[..., strong], Noise(floor, averaged * samples / 2), False
-    rest = spectra[..., 1:]
-    weakest, *_, strongest = np.linalg.eigvalsh(_covariance(rest))
-    spread = np.sqrt(channels / (count * (samples - 1)))
-    if strongest > max(
-        2 * weakest * ((1 + spread) / (1 - min(spread, 0.9))) ** 2, 1e-12 * powers[0]
-    ):
-        return rest, None, False  # a beacon that fills the band
-    if strong[0]:
-        return spectra[..., :1], Noise(floor, averaged * samples / 2), True
-    return spectra, None, False
-
-
-def _covariance(looks: ComplexArray) -> ComplexArray:
+def channel_covariance(looks: ComplexArray) -> ComplexArray:
+    """(channels, channels), from (looks, channels, samples)."""
     rows = by_channel(looks)
     return np.asarray(rows @ rows.conj().T / rows.shape[1])
 
 
-def _alike(first: ComplexArray, second: ComplexArray) -> bool:
-    """Whether two sets of snapshots have the same pattern across the channels."""
-    one, other = (np.linalg.eigh(_covariance(each))[1][:, -1] for each in (first, second))
-    return bool(abs(np.vdot(one, other)) ** 2 > 0.9999)
-
-
 def share_a_signal(looks: ComplexArray) -> bool:
-    """False where enough snapshots show the channels to be independent, whatever their levels."""
+    """Whether the channels are coherent beyond chance, whatever their levels.
+
+    Over n snapshots of independent noise, a pair's squared coherence c is Beta(1, n - 1) (Carter,
+    Knapp and Nuttall, 1973). So -(n - 1) log(1 - c) is exponential, and its sum over the pairs is
+    close to a gamma variable. A signal raises it without limit. One snapshot or channel passes.
+    """
     count, channels, samples = looks.shape
-    if count * samples < 16 * channels:
+    if count * samples < 2 or channels < 2:
         return True
-    covariance = _covariance(looks)
+    covariance = channel_covariance(looks)
     scales = np.sqrt(np.maximum(covariance.diagonal().real, 1e-300))
-    strongest = np.linalg.eigvalsh(covariance / np.outer(scales, scales))[-1]
-    return bool(strongest > (1 + (np.sqrt(channels) + 1) / np.sqrt(count * samples)) ** 2)
+    coherences = np.abs(covariance / np.outer(scales, scales))[np.triu_indices(channels, 1)] ** 2
+    evidence = -(count * samples - 1) * np.log(np.maximum(1 - coherences, 1e-300)).sum()
+    return bool(evidence > gammaincinv(len(coherences), 1 - _FALSE_COHERENCE))
 
 
 def noise_about_common_shape(looks: ComplexArray) -> tuple[Noise | None, bool]:
@@ -122,7 +94,7 @@ def noise_about_common_shape(looks: ComplexArray) -> tuple[Noise | None, bool]:
         steady, steady_is_patterned = _beside_strongest(looks - looks.mean(axis=0))
         assert steady is not None
         changing = Noise(steady.power * count / (count - 1), steady.dof * (count - 1) / count)
-        if changing.power < noise.power * (1 - 4 / np.sqrt(noise.dof)):
+        if changing.power < noise.power * (1 - _CLEARLY_LESS / np.sqrt(noise.dof)):
             return changing, steady_is_patterned
     return noise, is_patterned
 
@@ -133,7 +105,7 @@ def _beside_strongest(looks: ComplexArray) -> tuple[Noise | None, bool]:
     if not dof:
         return None, False
     strongest, *lesser = np.linalg.svd(rows, compute_uv=False) ** 2
-    enough = rows.shape[1] >= 8 * len(rows) and len(lesser) > 1 and lesser[0] > 1e-20 * strongest
-    return Noise(float(sum(lesser)) / dof, dof), bool(
-        enough and lesser[0] > 5 * np.mean(lesser[1:])
-    )
+    noise = Noise(float(sum(lesser)) / dof, dof)
+    if rows.shape[1] < _SNAPSHOTS_FOR_A_PATTERN * len(rows) or len(lesser) < 2:
+        return noise, False
+    return noise, bool(lesser[0] > max(_SECOND_PATTERN * np.mean(lesser[1:]), 1e-20 * strongest))

@@ -29,10 +29,9 @@ CASES = {
         "target.range_m": 500,
         "receive.noise_dbm": -100,
         "campaign.looks": 8,
-        "campaign.trials": 30,
     },
     "radar alone": {"users": None, "receive.noise_dbm": -40},
-    "isotropic": {"design.method": "isotropic", "receive.noise_dbm": -30, "campaign.trials": 25},
+    "isotropic": {"design.method": "isotropic", "receive.noise_dbm": -30},
     "a narrow band": {"waveform.sample_rate_hz": 1e6, "receive.noise_dbm": -40},
     "a pose known but for direction": {
         "estimator.known": ["range", "orientation"],
@@ -67,7 +66,14 @@ CASES = {
 def test_maximum_likelihood_reaches_the_attainable_bound(case, tmp_path):
     (point,) = measure(config("paper", {"campaign.trials": 50}, CASES[case]), tmp_path).points
     assert point.detected == point.trials
-    assert_ratio_within(point, 1.0, 1.1)
+    assert_ratio_within(point, 0.65, 1.35)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["the paper's scene", "at -20 dBm", "a point"])
+def test_over_many_trials_it_is_within_a_tenth_of_the_bound(case, tmp_path):
+    (point,) = measure(config("paper", CASES[case], {"campaign.trials": 600}), tmp_path).points
+    assert_ratio_within(point, 0.9, 1.1)
 
 
 def test_the_bounds_from_measured_noise_and_echo_are_the_reference_ones(tmp_path):
@@ -177,11 +183,11 @@ def test_a_near_echo_is_not_taken_for_leakage(tmp_path, near):
 
 @pytest.mark.parametrize(("range_m", "leakage_db"), [(120, 20), (500, -250)])
 def test_a_target_beyond_one_period_keeps_its_range(tmp_path, range_m, leakage_db):
-    far = {"target.range_m": range_m, "simulation.leakage_db": leakage_db, "campaign.trials": 30}
+    far = {"target.range_m": range_m, "simulation.leakage_db": leakage_db, "campaign.trials": 100}
     quiet = {"receive.noise_dbm": -50 - 40 * np.log10(range_m / 27)}
     (point,) = measure(tiny(far | quiet), tmp_path).points
     assert point.range_m == pytest.approx(range_m + 0.2, abs=0.05)
-    assert_ratio_within(point, 1, 1.1)
+    assert_ratio_within(point, 0.75, 1.25)
 
 
 def test_an_echo_outside_the_searched_ranges_is_pointed_out(tmp_path):

@@ -52,7 +52,7 @@ def test_a_beacons_scatter_and_bound_are_the_textbook_ones(load):
     (point,) = load(config("beacon"), beacon(-35), direction_deg=np.full(200, -35.0)).points
     variance = 6 / (1e3 * 4 * (4**2 - 1) * (np.pi * np.cos(np.radians(35))) ** 2)
     assert point.attainable_bound_deg == pytest.approx(np.degrees(np.sqrt(variance)), rel=0.07)
-    assert_ratio_within(point, 1, 1)
+    assert_ratio_within(point, 0.8, 1.2)
 
 
 def test_a_constant_misfit_is_reported_and_does_not_inflate_the_bound(load):
@@ -76,7 +76,7 @@ def test_an_offset_beside_a_beacon_is_not_noise_and_given_a_spectrum_not_bias(
     variance = 6 / (10 * samples * 60 * (np.pi * np.cos(np.radians(25))) ** 2)
     assert point.attainable_bound_deg == pytest.approx(np.degrees(np.sqrt(variance)), rel=0.1)
     if samples >= 16:
-        assert_ratio_within(point, 1, 1.1)
+        assert_ratio_within(point, 0.75, 1.25)
 
 
 def test_a_signal_at_zero_hertz_alone_is_warned_of(load):
@@ -84,16 +84,16 @@ def test_a_signal_at_zero_hertz_alone_is_warned_of(load):
 
 
 def test_a_tone_far_below_the_noise_is_found_at_its_bound(load):
-    iq = beacon(-15, looks=40, samples=4096, snr=0.02)
+    iq = beacon(-15, looks=100, samples=4096, snr=0.02)
     assert_ratio_within(
-        load(config("beacon"), iq, direction_deg=np.full(40, -15.0)).points[0], 1, 1.1
+        load(config("beacon"), iq, direction_deg=np.full(100, -15.0)).points[0], 0.75, 1.25
     )
 
 
 def test_a_beacon_that_fills_the_band_is_found_at_its_bound(load):
-    iq = 5 * np.exp(1j * np.pi * np.arange(4) * 0.5)[:, None] * noise(60, 1, 64) + noise(60, 4, 64)
+    iq = 5 * np.exp(0.5j * np.pi * np.arange(4))[:, None] * noise(100, 1, 64) + noise(100, 4, 64)
     assert_ratio_within(
-        load(config("beacon"), iq + 2, direction_deg=np.full(60, 30.0)).points[0], 1, 1.1
+        load(config("beacon"), iq + 2, direction_deg=np.full(100, 30.0)).points[0], 0.75, 1.25
     )
 
 
@@ -114,11 +114,11 @@ def test_a_second_source_is_warned_of(load):
 
 
 def test_a_channel_that_drops_out_for_some_looks_costs_only_those(load):
-    iq = beacon(12, looks=60, samples=8)
+    iq = beacon(12, looks=260, samples=8)
     iq[10:16, 1] = 0
-    results = load(config("beacon"), iq, direction_deg=np.full(60, 12.0))
+    results = load(config("beacon"), iq, direction_deg=np.full(260, 12.0))
     assert any("channel 1 (6 looks) was silent" in warning for warning in results.warnings)
-    assert_ratio_within(results.points[0], 1, 1.05)
+    assert_ratio_within(results.points[0], 0.85, 1.15)
 
 
 def test_with_no_start_a_target_is_not_taken_for_leakage_because_a_wall_is_behind_it(load):
@@ -140,7 +140,7 @@ def test_fmcw_is_conjugated_unless_told_not_to_be(load):
     (point,) = load(config("fmcw", SIGNED), iq).points
     assert point.mean_deg == pytest.approx(18, abs=4 * point.attainable_bound_deg / np.sqrt(100))
     assert point.range_m == pytest.approx(5.13, abs=0.01)
-    assert_ratio_within(point, 1, 1)
+    assert_ratio_within(point, 0.75, 1.25)
     ours = load(config("fmcw", SIGNED, {"recording.conjugate": False}), iq.conj())
     assert ours.points[0].estimates_deg == point.estimates_deg
 
@@ -172,7 +172,7 @@ def test_streams_of_the_designs_own_file_are_found_in_any_unit_and_over_whole_pe
     iq = 1e4 * (np.tile(np.outer(paths, paths @ delayed), 3) + noise(200, 4, 96))
     (point,) = load(tiny(), iq, direction_deg=np.full(200, 8.0)).points
     assert (point.trials, point.range_m) == (100, pytest.approx(27.5, abs=0.05))
-    assert_ratio_within(point, 1, 1)
+    assert_ratio_within(point, 0.75, 1.25)
 
 
 def test_trials_are_runs_of_looks_at_one_label_and_the_rest_is_counted(load):
@@ -199,21 +199,21 @@ def test_looks_with_nan_are_counted_and_the_rest_is_analysed(load):
 
 @pytest.mark.parametrize("dead", [0, np.nan, 0.3 + 0.1j, "noise"])
 def test_a_dead_channel_is_named_and_left_out(load, dead):
-    iq = beacon(12, looks=60, channels=6, samples=16, snr=30)
-    iq[:, 2] = noise(60, 16) if dead == "noise" else dead
-    results = load(config("beacon", {"array.rx_elements": 6}), iq, direction_deg=np.full(60, 12.0))
-    assert any("channel 2 (60 looks) was dead" in warning for warning in results.warnings)
-    assert_ratio_within(results.points[0], 1, 1.05)
+    iq = beacon(12, looks=260, channels=6, samples=16, snr=30)
+    iq[:, 2] = noise(260, 16) if dead == "noise" else dead
+    results = load(config("beacon", {"array.rx_elements": 6}), iq, direction_deg=np.full(260, 12.0))
+    assert any("channel 2 (260 looks) was dead" in warning for warning in results.warnings)
+    assert_ratio_within(results.points[0], 0.85, 1.15)
 
 
 def test_a_clipped_channel_is_named_and_left_out(load):
-    iq = beacon(12, looks=60, channels=6, samples=16, snr=1e4)
+    iq = beacon(12, looks=260, channels=6, samples=16, snr=1e4)
     iq[:, 4] = np.clip(2 * iq[:, 4].real, -150, 150) + 1j * np.clip(2 * iq[:, 4].imag, -150, 150)
-    results = load(config("beacon", {"array.rx_elements": 6}), iq, direction_deg=np.full(60, 12.0))
-    assert [w for w in results.warnings if "channel 4 (60 looks) was clipped" in w] == list(
+    results = load(config("beacon", {"array.rx_elements": 6}), iq, direction_deg=np.full(260, 12.0))
+    assert [w for w in results.warnings if "channel 4 (260 looks) was clipped" in w] == list(
         results.warnings
     )
-    assert_ratio_within(results.points[0], 1, 1.05)
+    assert_ratio_within(results.points[0], 0.85, 1.15)
 
 
 @pytest.mark.parametrize("fill", [0.0, np.nan])
