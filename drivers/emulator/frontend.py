@@ -20,6 +20,7 @@ from drivers.simulated.impairments import complex_normal
 _NOISE_CODES = {12: 3.0, 16: 8.0}
 _CONVERTER_NOISE_CODES = 0.7  # the part of that which is the ADC's, and stays at a lower gain
 _CABLED_NOISE_W = 1e-12  # over a cable the bench's noise is gone, and a real receiver's is left
+_ANALOG_BAND_HZ = 8e9  # an AD9081's, beyond which nothing is taken to pass
 _REFERENCE_LEVEL = 0.25  # of the ADC's full scale, for a full-scale transmit sample
 _RETUNING = ("frequency", "main_nco_frequency", "sampling_frequency")
 # The Phaser as it is built: chips and outputs by element, and the Pluto's channels.
@@ -95,6 +96,20 @@ class FrontEnd:
             self._codes_per_root_w /= 2  # four elements' noise adds up in each channel
         self._sent: tuple[ComplexArray, bytes, ComplexArray] | None = None
         self._playing: ComplexArray | None = None
+        bench.image = self._image()
+
+    def _image(self) -> tuple[float, float] | None:
+        """A direct-sampling DAC's, weakened by its hold alone, where the ADC folds it back."""
+        if self._wiring.converter_lo_hz or not (self.tx_paths and self.rx_paths):
+            return None
+        dac, adc = self.tx_paths[0].control, self.rx_paths[0].control
+        if "dac_frequency" not in dac.attrs:
+            return None
+        dac_hz, carrier_hz = dac.number("dac_frequency"), self._bench.setup.array.carrier_hz
+        image_hz = dac_hz - carrier_hz
+        if dac_hz % adc.number("adc_frequency") or not carrier_hz < image_hz < _ANALOG_BAND_HZ:
+            return None
+        return image_hz, carrier_hz / image_hz
 
     def cable(self, links: list[list[int]]) -> None:
         """Join each pair of a transmit and a receive element, or with none go back to antennas."""

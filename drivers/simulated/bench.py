@@ -62,6 +62,9 @@ class SimulatedBench(Operator):
     `tx_phases_rad` and `rx_phases_rad` for oscillators that restart at a new phase. `tuned_hz` is
     the centre of the band in which a beacon is heard. `tx_errors` and `rx_errors` are the truth,
     for tests alone. It is not safe to share between threads.
+
+    `image` is the frequency and relative amplitude of a DAC's image that the ADC folds onto the
+    carrier. Mirrored once by each, it arrives as a wave of the negative frequency would.
     """
 
     def __init__(self, setup: BenchSetup) -> None:
@@ -79,6 +82,7 @@ class SimulatedBench(Operator):
         self.tx_phases_rad = np.zeros(array.tx_elements)
         self.rx_phases_rad = np.zeros(array.rx_elements)
         self.tuned_hz = array.carrier_hz
+        self.image: tuple[float, float] | None = None
 
         rng = self._rng(_ROOM)
         leakage = complex_normal(rng, array.rx_elements, array.tx_elements)
@@ -288,12 +292,12 @@ class SimulatedBench(Operator):
     def _illuminate(
         self, occupant: Target | None
     ) -> tuple[ComplexArray, Returns | None, IntArray, RealArray]:
-        medium, radiated = self._medium(), self._radiated()
+        radiated = self._radiated()
         room = self._leakage @ radiated
         clutter_m = self._clutter_m * np.exp(1j * self.array_turn_rad)
         if len(clutter_m):
             level = amplitude(self.setup.impairments.clutter_db) * np.sqrt(self._target_gain)
-            clutter = medium.inward(medium.outward(radiated, clutter_m), clutter_m)
+            clutter = self._returns(radiated, clutter_m)
             room = room + clutter.weighted(level * (clutter_m.imag > 0).astype(complex))
 
         cells: IntArray = np.zeros(1, int)
@@ -303,5 +307,13 @@ class SimulatedBench(Operator):
         lengths_m: RealArray = np.ones(1)
         if occupant.contour is not None:
             cells, places_m, lengths_m = contour_cells(occupant.contour, occupant.pose)
+        return room, self._returns(radiated, places_m), cells, np.sqrt(occupant.gain * lengths_m)
+
+    def _returns(self, radiated: ComplexArray, places_m: ComplexArray) -> Returns:
+        medium = self._medium()
         returns = medium.inward(medium.outward(radiated, places_m), places_m)
-        return room, returns, cells, np.sqrt(occupant.gain * lengths_m)
+        if self.image is None:
+            return returns
+        folded = replace(medium, carrier_hz=-self.image[0])
+        image = folded.inward(folded.outward(self.image[1] * radiated, places_m), places_m)
+        return replace(returns, image=image)

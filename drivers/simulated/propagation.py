@@ -92,13 +92,16 @@ class Returns:
     """Echoes that wait for their reflectivities.
 
     `fields` is (places, bins) with (rx elements, places) `carriers`, or with none already
-    (rx elements, places, bins).
+    (rx elements, places, bins). `image` comes from the same places at another frequency.
     """
 
     fields: ComplexArray
     carriers: ComplexArray | None
+    image: "Returns | None" = None
 
     def weighted(self, amplitudes: ComplexArray) -> ComplexArray:
         """(rx elements, bins)."""
         rows = amplitudes if self.carriers is None else self.carriers * amplitudes
-        return np.asarray(rows @ self.fields)
+        return np.asarray(
+            rows @ self.fields + (self.image.weighted(amplitudes) if self.image else 0)
+        )

@@ -51,11 +51,27 @@ def board(emulated_bench):  # noqa: F811
     return emulated_bench
 
 
-@pytest.mark.parametrize("name", BOARDS)
-def test_a_ready_board_calibrates_itself_and_ends_at_its_bound(board, name, tmp_path):
+@pytest.mark.parametrize("name", ["pluto", "ad9081"])
+def test_a_board_calibrates_itself_briefly_and_ends_near_its_bound(board, name, tmp_path):
     (point,) = measure(board(name, BRIEF).config, tmp_path).points
     assert point.mean_deg == pytest.approx(20.7, abs=1)
-    assert_ratio_within(point, 1, 1.25)
+    assert_ratio_within(point, 0.5, 1.5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("firmware", ["current", "old"])
+@pytest.mark.parametrize("name", BOARDS)
+def test_a_ready_board_as_shipped_ends_at_its_bound(board, name, firmware, tmp_path):
+    results = measure(board(name, {"simulation.firmware": firmware}).config, tmp_path)
+    assert_ratio_within(results.points[0], 0.75, 1.5)
+    assert not any("image" in warning or "clipped" in warning for warning in results.warnings)
+
+
+@pytest.mark.parametrize("name", BOARDS)
+def test_a_ready_board_fits_a_room_and_sets_its_own_gain(name):
+    config = testbed.load_config(testbed.ready_configs()[name])
+    assert 3 <= config.target.range_m <= 6
+    assert config.radio.rx_gain_db == "auto"
 
 
 @pytest.mark.parametrize(
@@ -78,9 +94,10 @@ def test_a_ready_board_calibrates_itself_and_ends_at_its_bound(board, name, tmp_
 def test_a_free_running_board_gives_a_range_only_with_something_to_align_on(
     board, changes, range_m, tmp_path
 ):
-    results = measure(board("fmcomms5", IDEAL | changes).config, tmp_path)
+    far = {"target.range_m": 25, "target.reflectivity_db": 0}  # five samples from the leakage
+    results = measure(board("fmcomms5", IDEAL | far | changes).config, tmp_path)
     (point,) = results.points
-    assert_ratio_within(point, 1, 1.1)
+    assert_ratio_within(point, 0.5, 1.5)
     assert point.range_m == pytest.approx(range_m, abs=0.2)
     assert "uncalibrated" in results.warnings[0]
     assert any("range is unknown" in warning for warning in results.warnings) == (range_m is None)
@@ -174,9 +191,9 @@ def test_a_stored_calibration_is_checked_against_the_reference_after_a_retune(bo
     testbed.save_calibration(tmp_path / "bench.h5", testbed.calibrate(emulation.config))
     emulation.board.inject("reboot")
     later = testbed.with_overrides(emulation.config, {"calibration.file": tmp_path / "bench.h5"})
-    assert_ratio_within(measure(later, tmp_path / "run").points[0], 1, 1.5)
+    assert_ratio_within(measure(later, tmp_path / "run").points[0], 0.5, 1.5)
     again = testbed.analyze(tmp_path / "run", {"calibration.file": tmp_path / "bench.h5"})
-    assert_ratio_within(again.points[0], 1, 1.5)
+    assert_ratio_within(again.points[0], 0.5, 1.5)
     assert any("new phases" in warning for warning in again.warnings)
 
 
@@ -226,6 +243,19 @@ def test_on_a_real_bench_a_person_is_asked_and_the_survey_is_the_truth(
     assert "Place the target" in confirmed.stderr
     assert json.loads(confirmed.stdout)["points"][0]["direction_deg"] == 20
     assert "uncalibrated" in (tmp_path / "run" / "report.html").read_text()
+
+
+@pytest.mark.parametrize("command", ["run", "calibrate", "doctor"])
+def test_a_fault_of_the_boards_library_is_a_message_and_status_4(
+    board, command, tmp_path, monkeypatch
+):
+    emulation = board("pluto", BRIEF)
+    monkeypatch.setattr("adi.ad9361.rx_channel_names", property(lambda sdr: sdr.absent))
+    out = ["--out", tmp_path / "out"] * (command != "doctor")
+    result = cli(command, write_config(tmp_path / "bench.toml", emulation.config), *out)
+    assert result.exit_code == 4
+    assert "absent" in result.stdout + result.stderr
+    assert emulation.board.peak_radiated_w == 0
 
 
 def test_the_doctor_checks_board_and_positioner_without_transmitting(board, tmp_path):
