@@ -199,9 +199,17 @@ class Capturer:
             warnings=loaded.warnings + self._ceiling_warning(),
         )
         if is_analog:
-            conditions = find_beam(radio, self._config, conditions, expected_at(plan, point))
-            if calibration is not None and is_streams:
+            has_room = calibration is not None and is_streams
+
+            def clear_room() -> None:
                 bench.clear_room()
+                radio.load(self._sent)
+
+            expected = expected_at(plan, point)
+            conditions = find_beam(
+                radio, self._config, conditions, expected, clear_room if has_room else None
+            )
+            if calibration is not None and is_streams:
                 room = calibrating.empty_room(bench, plan, point, calibration, first_look)
                 bench.place_target(direction_deg)
                 radio.load(self._sent)
