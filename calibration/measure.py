@@ -168,6 +168,9 @@ def _survey(
     operator.clear_room()
     reconnections = radio.reconnections
     say("Measuring the noise floor")
+    if info.rx_channels < info.rx_elements:
+        # Each element adds its noise, and whatever ran before may have left some switched off.
+        radio.steer(np.ones(info.rx_elements, complex))
     noise, dc_offset = measure_noise(radio, longer.samples, max(2, plan.looks // 4))
     sounder = Sounder(radio, longer, power_w, plan.looks, dc_offset)
 

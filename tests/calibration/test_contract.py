@@ -110,10 +110,11 @@ def test_delays_of_several_samples_are_recovered():
     assert_recovered(calibrated(scene, bench, FreeRunning(bench)), bench)
 
 
-def test_a_weak_beacon_is_not_biased_by_noise_that_follows_the_analog_weights():
+@pytest.mark.parametrize("left_on", [np.ones(8), np.eye(8)[0] + np.eye(8)[4]])
+def test_a_weak_beacon_is_not_biased_by_noise_that_follows_the_analog_weights(left_on):
     scene, bench = rig(1, 8, faults=NO_DELAYS, beacon=True, noise_dbm=-10)  # 11 dB a sample
     radio = AnalogReceiver(bench)
-    radio.steer(np.ones(8, complex))
+    radio.steer(left_on)
     assert_recovered(calibrated(scene, bench, radio, beacon=True, looks=256), bench, ["rx"])
 
 

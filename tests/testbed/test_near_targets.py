@@ -66,12 +66,11 @@ def test_the_beam_finds_an_echo_under_its_leakage_given_the_empty_room(seed):
     assert np.degrees(beam.beam_rad) == pytest.approx(20, abs=1)
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_the_beam_is_not_left_on_a_grating_lobe_of_a_beacon_that_fades(seed):
-    keys = {"array.tx_elements": 1, "array.rx_elements": 8, "waveform.kind": "beacon", "seed": seed}
+def test_the_beam_is_not_left_on_a_grating_lobe_of_a_beacon_that_fades():
+    keys = {"array.tx_elements": 1, "array.rx_elements": 8, "waveform.kind": "beacon"}
     loaded, bench, sent = bench_with(keys | {"estimator.sector_deg": 40})
     bench.setup = replace(bench.setup, frozen=False)
     radio = AnalogReceiver(bench)
     radio.load(0 * sent)
-    beam = find_beam(radio, loaded, Conditions(), EXPECTED)
-    assert np.degrees(beam.beam_rad) == pytest.approx(20, abs=1)
+    beams_rad = [find_beam(radio, loaded, Conditions(), EXPECTED).beam_rad for _ in range(40)]
+    assert np.degrees(beams_rad) == pytest.approx(20, abs=1)
