@@ -14,7 +14,7 @@ from pathlib import Path
 import adi
 
 import testbed
-from testbed.campaign.run import capture_campaign
+from testbed.acquisition.run import capture_campaign
 
 SAMPLES, TRIALS, LOOKS, ROUNDS = 16384, 40, 4, 5
 OVERRIDES = {

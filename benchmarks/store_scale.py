@@ -15,7 +15,8 @@ from pathlib import Path
 import numpy as np
 
 import testbed
-from testbed.store.batch import Batch, Conditions, Looks
+from testbed.estimation.looks import Conditions, Looks
+from testbed.store.batch import Batch
 from testbed.store.writer import BATCH_BYTES, store_batch
 
 FILES, ROUNDS = 20, 7

@@ -9,6 +9,11 @@ import numpy as np
 from design.array import AntennaArray
 from design.arraytypes import BoolArray, ComplexArray, RealArray
 
+UNCALIBRATED = (
+    "This bench is uncalibrated: errors in its channels bias the directions, and the users' SINR "
+    "may not be as designed. Set calibration.auto = true, or use `testbed calibrate`."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Chain:

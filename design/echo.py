@@ -4,7 +4,9 @@ The echo of one piece is a receive vector times a delayed waveform. Inner produc
 therefore products of two small Gram matrices, and nothing of size (channels x samples)^2 is built.
 """
 
+import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -22,17 +24,17 @@ class EchoModel:
     """How a scatterer becomes (channels, bins) of data in white noise.
 
     `radiated` is (tx elements, bins): the spectrum of one period, at `frequencies_hz`. `mixing` is
-    (channels, rx elements), for gains, coupling, analog weights and whitening. What is known to
-    hold no information is projected out, of data and model alike: `blind_waveforms` (count, bins),
-    orthonormal rows removed from every channel, and `blind_look` (channels, bins), of unit norm.
+    (channels, rx elements), for gains, coupling, analog weights and whitening. A nuisance
+    subspace is projected out, of data and model alike: `nuisance_waveforms` (count, bins),
+    orthonormal rows removed from every channel, and `nuisance_look` (channels, bins), of unit norm.
     """
 
     array: AntennaArray
     radiated: ComplexArray
     frequencies_hz: RealArray
     mixing: ComplexArray | None = None
-    blind_waveforms: ComplexArray | None = None
-    blind_look: ComplexArray | None = None
+    nuisance_waveforms: ComplexArray | None = None
+    nuisance_look: ComplexArray | None = None
 
     @property
     def channels(self) -> int:
@@ -42,18 +44,30 @@ class EchoModel:
     def bandwidth_hz(self) -> float:
         return float(np.ptp(self.frequencies_hz))
 
-    def cleaned(self, looks: ComplexArray) -> ComplexArray:
-        """(looks, channels, bins) without the blind parts."""
-        looks = self.without_blind_waveforms(looks)
-        if self.blind_look is None:
-            return looks
-        shares = np.tensordot(looks, self.blind_look.conj(), 2)
-        return np.asarray(looks - shares[:, None, None] * self.blind_look)
+    @cached_property
+    def digest(self) -> bytes:
+        """The same for the same model, in whichever process it was made."""
+        array = self.array
+        parts = (array.tx_positions_m, array.rx_positions_m, self.radiated, self.frequencies_hz)
+        digest = hashlib.sha256(repr(array.carrier_hz).encode())
+        for part in (*parts, self.mixing, self.nuisance_waveforms, self.nuisance_look):
+            digest.update(b"none" if part is None else part.tobytes())
+        return digest.digest()
 
-    def without_blind_waveforms(self, spectra: ComplexArray) -> ComplexArray:
-        if self.blind_waveforms is None:
+    def cleaned(self, looks: ComplexArray) -> ComplexArray:
+        """(looks, channels, bins) without the nuisance subspace."""
+        looks = self.without_nuisance_waveforms(looks)
+        if self.nuisance_look is None:
+            return looks
+        shares = np.tensordot(looks, self.nuisance_look.conj(), 2)
+        return np.asarray(looks - shares[:, None, None] * self.nuisance_look)
+
+    def without_nuisance_waveforms(self, spectra: ComplexArray) -> ComplexArray:
+        if self.nuisance_waveforms is None:
             return spectra
-        return np.asarray(spectra - spectra @ self.blind_waveforms.conj().T @ self.blind_waveforms)
+        return np.asarray(
+            spectra - spectra @ self.nuisance_waveforms.conj().T @ self.nuisance_waveforms
+        )
 
     def echoes(self, pieces: Scatterers) -> "Echoes":
         """Each piece's echo at unit gain, with its derivatives along `pieces.moves_m`."""
@@ -72,8 +86,8 @@ class EchoModel:
         waves: ComplexArray = transmit.transpose(0, 2, 1) @ self.radiated
         waves[1:] += waves[0] * (delays_s[1:] * turn)
         waves *= np.exp(delays_s[0] * turn)
-        waves = self.without_blind_waveforms(waves)
-        return Echoes(receive.transpose(0, 2, 1), waves, self.blind_look)
+        waves = self.without_nuisance_waveforms(waves)
+        return Echoes(receive.transpose(0, 2, 1), waves, self.nuisance_look)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +100,7 @@ class Echoes:
 
     receive: ComplexArray
     waves: ComplexArray
-    blind_look: ComplexArray | None = None
+    nuisance_look: ComplexArray | None = None
 
     def gram(self) -> ComplexArray:
         """(1 + slopes, 1 + slopes, pieces, pieces): block i, j is V_i^H V_j."""
@@ -95,9 +109,9 @@ class Echoes:
         gram[:, 1:] += b[:, :1] * z[:1, 1:]
         gram[1:] += b[:1] * z[1:, :1]
         gram[1:, 1:] += b[0, 0] * z[1:, 1:]
-        if self.blind_look is not None:
-            own = self.correlate(self.blind_look[None]).T
-            blind = np.concatenate([own, self._slopes(self.blind_look)])[..., None]
+        if self.nuisance_look is not None:
+            own = self.correlate(self.nuisance_look[None]).T
+            blind = np.concatenate([own, self._slopes(self.nuisance_look)])[..., None]
             gram -= blind[:, None] * blind.conj().transpose(0, 2, 1)
         return np.asarray(gram)
 
@@ -108,7 +122,7 @@ class Echoes:
         products = matched.reshape(-1, count, channels) @ self.receive[0].conj()[..., None]
         return np.asarray(products[..., 0])
 
-    def pulls(self, looks: ComplexArray, amplitudes: ComplexArray) -> ComplexArray:
+    def gradient_terms(self, looks: ComplexArray, amplitudes: ComplexArray) -> ComplexArray:
         """(slopes, pieces): V_i^H y times the conjugate of (pieces, looks), summed over looks."""
         if len(amplitudes) * looks[0].size > _MOST_VALUES:
             return np.asarray(

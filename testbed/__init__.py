@@ -13,12 +13,12 @@ if TYPE_CHECKING:
     from design.errors import InfeasibleError, InputError
     from design.precoding.result import Design
     from drivers.errors import DeviceError, MuteError
-    from testbed.analysis.results import PointResult, Results
     from testbed.api import analyze, calibrate, design, export, import_recording, run, sweep
-    from testbed.campaign.bench import open_bench
-    from testbed.campaign.doctor import doctor, mute
-    from testbed.campaign.emulation import emulate
-    from testbed.campaign.selftest import selftest
+    from testbed.bench.doctor import doctor, mute
+    from testbed.bench.emulation import emulate
+    from testbed.bench.opening import open_bench
+    from testbed.bench.selftest import selftest
+    from testbed.comparison.results import PointResult, Results
     from testbed.config.loading import load_config, with_overrides
     from testbed.config.ready import ready_configs
     from testbed.config.tables import Config
@@ -61,10 +61,10 @@ _HOMES = (
     "testbed.config.ready",
     "testbed.config.loading",
     "testbed.api",
-    "testbed.analysis.results",
-    "testbed.campaign.doctor",
-    "testbed.campaign.emulation",
-    "testbed.campaign.selftest",
+    "testbed.comparison.results",
+    "testbed.bench.doctor",
+    "testbed.bench.emulation",
+    "testbed.bench.selftest",
 )
 
 require_own_packages()

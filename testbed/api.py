@@ -12,25 +12,26 @@ from threadpoolctl import threadpool_limits
 from calibration.model import Calibration
 from design.errors import InputError
 from design.precoding.result import Design
+from testbed.acquisition import calibrating
+from testbed.acquisition.capture import require_reachable
+from testbed.acquisition.run import capture_campaign
+from testbed.acquisition.settling import settle
 from testbed.analysis.analyze import analyze_campaign
-from testbed.analysis.results import Results
-from testbed.campaign import calibrating
-from testbed.campaign.bench import Confirm, ask_at_terminal, open_bench
-from testbed.campaign.capture import require_reachable
-from testbed.campaign.importing import Importer
-from testbed.campaign.planning import design_at, make_plan
-from testbed.campaign.refitting import fit_campaign
-from testbed.campaign.run import capture_campaign
-from testbed.campaign.settling import settle
+from testbed.analysis.preview import Preview
+from testbed.analysis.refitting import fit_campaign
+from testbed.bench.opening import Confirm, ask_at_terminal, open_bench
+from testbed.comparison.results import Results
 from testbed.config.loading import as_config, with_overrides
 from testbed.config.rules import remarks
 from testbed.config.scene import scene_of
 from testbed.config.tables import Config
-from testbed.exchange.designs import require_design_name, save_design
-from testbed.exchange.export import export_campaign, record_in, restore
 from testbed.files.durable import require_new
-from testbed.files.recordings import open_recording
+from testbed.planning.design_file import require_design_name, save_design
+from testbed.planning.designs import design_at, make_plan
 from testbed.progress import Watcher, unwatched
+from testbed.recordings.export import export_campaign, record_in, restore
+from testbed.recordings.importing import Importer
+from testbed.recordings.opening import open_recording
 from testbed.report.calibration_page import write_calibration_report
 from testbed.report.campaign_page import write_report
 from testbed.store.calibration_file import load_calibration, save_calibration
@@ -88,7 +89,8 @@ def run(
 
     `confirm` is given each request to the person at a real bench, and returns when it is done.
     """
-    found = capture_campaign(as_config(config), Path(out), resume, confirm, watch)
+    preview = None if watch is unwatched else Preview()
+    found = capture_campaign(as_config(config), Path(out), resume, confirm, watch, preview=preview)
     results = analyze(out, watch=watch)
     return replace(results, warnings=(*found, *results.warnings))
 
@@ -199,10 +201,7 @@ def sweep(
     scheduler: str | None = None,
     watch: Watcher = unwatched,
 ) -> SweepResults:
-    """Work through every combination in `[sweep]`. Called again on the same folder, it goes on.
-
-    With several `workers`, a script must make this call under `if __name__ == "__main__":`.
-    """
+    """Work through every combination in `[sweep]`. Called again on the same folder, it goes on."""
     if workers < 1:
         raise InputError(f"workers = {workers}: a sweep needs at least one")
     return run_sweep(as_config(config), Path(out), workers, scheduler, watch)

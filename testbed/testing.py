@@ -10,8 +10,8 @@ import pytest
 
 from drivers.boards.link import libiio
 from drivers.errors import DeviceError
-from testbed.campaign.bench import Bench, open_bench
-from testbed.campaign.emulation import Emulation, emulate
+from testbed.bench.emulation import Emulation, emulate
+from testbed.bench.opening import Bench, open_bench
 from testbed.config.loading import load_config, with_overrides
 from testbed.config.ready import ready_configs
 from testbed.config.tables import Config

@@ -1,1 +1,1 @@
-"""From stored captures to a verdict. The truth enters only in `comparison`."""
+"""From a stored campaign, through estimation and comparison, to its results."""

@@ -11,11 +11,10 @@ import numpy as np
 
 from design.arraytypes import RealArray
 from testbed.config.tables import Config
-from testbed.store.batch import Batch, Conditions, Looks
+from testbed.estimation.looks import Conditions, Looks
+from testbed.store.batch import Batch
 
-# Enough looks to measure the noise from, and to tell it from what they share.
-_LOOKS = {"streams": 16, "fmcw": 128, "beacon": 128}
-_MOST_VALUES = 2**22
+_MOST_VALUES = 2**22  # in a block, which is 64 MB once it is read in double precision
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +29,11 @@ class Block:
 
 def blocks(config: Config, batches: Iterable[Batch]) -> Iterator[Block]:
     """The blocks of one direction's batches, which come in order."""
-    per_trial = config.campaign.looks
+    per_trial, block_looks = config.campaign.looks, config.waveform_kind.block_looks
 
     def trials() -> Iterator[tuple[tuple[int, bytes], Block]]:
         for batch in batches:
-            wanted = min(_LOOKS[config.waveform.kind], _MOST_VALUES // batch.iq[0].size)
+            wanted = min(block_looks, _MOST_VALUES // batch.iq[0].size)
             per_block = 1 if config.campaign.turn_target_deg else max(1, -(-wanted // per_trial))
             for n in range(batch.trials):
                 own = slice(n * per_trial, (n + 1) * per_trial)

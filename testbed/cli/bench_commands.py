@@ -58,7 +58,7 @@ def doctor(
 ) -> None:
     """Check a bench without transmitting, and say how to mend it."""
     with session(as_json, settings) as terminal:
-        from testbed.campaign import doctor as checks
+        from testbed.bench import doctor as checks
 
         findings = checks.doctor(terminal.config(config))
         for finding in findings:
@@ -82,7 +82,7 @@ def selftest(
 ) -> None:
     """Check a board over cables. It transmits, at low power."""
     with session(as_json, settings, yes) as terminal:
-        from testbed.campaign import selftest as checks
+        from testbed.bench import selftest as checks
 
         found = checks.selftest(terminal.config(config), out, confirm=terminal.confirm)
         for check in found.checks:
@@ -100,7 +100,7 @@ def mute(
 ) -> None:
     """Silence a bench."""
     with session(as_json, settings) as terminal:
-        from testbed.campaign import doctor as checks
+        from testbed.bench import doctor as checks
 
         loaded = terminal.config(config)
         checks.mute(loaded)
@@ -122,8 +122,8 @@ def emulate(
 ) -> None:
     """Serve the simulated bench as the configured board, on 127.0.0.1."""
     with session(as_json, settings) as terminal:
-        from testbed.campaign import emulation
-        from testbed.campaign.signals import stops_as_interrupts
+        from testbed.bench import emulation
+        from testbed.signals import stops_as_interrupts
 
         loaded = terminal.config(config)
         with stops_as_interrupts(), emulation.emulate(loaded, port, pty=pty) as served:

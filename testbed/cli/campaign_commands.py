@@ -1,6 +1,5 @@
 """The commands that design, measure and analyse. Each imports what it needs when it runs."""
 
-import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +8,7 @@ from typer import Argument, Option
 from design.errors import InputError
 from testbed.cli.options import ConfigFile, Folder, Json, MaxRatio, OutFolder, Settings, Yes
 from testbed.cli.session import session
+from testbed.workers import cores
 
 _MAX_RATIO = "campaign.max_rmse_ratio"
 
@@ -49,7 +49,7 @@ def design(
     """Compute the precoder."""
     with session(as_json, settings) as terminal:
         from testbed import api
-        from testbed.exchange.designs import design_summary
+        from testbed.planning.design_file import design_summary
 
         found = design_summary(api.design(terminal.config(config), out))
         gap_db = found["optimality_gap_db"]
@@ -173,9 +173,7 @@ def sweep(
 
         if workers is not None and scheduler is not None:
             raise InputError("--workers and --scheduler exclude each other: give one")
-        if workers is None:
-            has_affinity = hasattr(os, "sched_getaffinity")
-            workers = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+        workers = cores() if workers is None else workers
         loaded = terminal.config(config)
         found = api.sweep(loaded, out, workers=workers, scheduler=scheduler, watch=terminal.watch)
         names = ("crb_rad2", "attainable_bound_deg", "rmse_deg", "status")

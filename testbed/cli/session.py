@@ -71,7 +71,7 @@ class Session:
             print(json.dumps(jsonable(value), allow_nan=False), file=self._stdout, flush=True)
 
     def confirm(self, request: str) -> None:
-        from testbed.campaign.bench import ask_at_terminal
+        from testbed.bench.opening import ask_at_terminal
 
         self._end_bar()
         if self._yes:

@@ -10,8 +10,9 @@ from rich.cells import cell_len
 from rich.table import Table
 from rich.text import Text
 
-from testbed.analysis.results import Results
 from testbed.cli.session import CHECK_FAILED, Session
+from testbed.comparison.results import Results
+from testbed.digits import significant
 from testbed.report.answer import (
     SOURCES,
     UNDECIDED_NOTE,
@@ -20,7 +21,6 @@ from testbed.report.answer import (
     is_undecided,
     verdict_label,
 )
-from testbed.report.page import significant
 
 _MOST_ROWS = 40
 _GAP = 2  # between a table's columns: the padding and the blank rule

@@ -42,7 +42,7 @@ def radio_settings(config: Config) -> RadioSettings:
         power_w=0.0 if power_dbm is None else from_dbm(power_dbm),
         max_power_w=None if radio.max_power_dbm is None else from_dbm(radio.max_power_dbm),
         gain_table=table[0] if table is not None and len(table) == 1 else table,
-        beacon=config.waveform.kind == "beacon",
+        beacon=not config.waveform_kind.transmits,
         **shared,
     )
 
@@ -56,10 +56,14 @@ def positioner_settings(config: Config) -> dict[str, PositionerSettings]:
     }
 
 
+def impairments_of(config: Config) -> Impairments:
+    base = TYPICAL if config.simulation.impairments == "typical" else Impairments()
+    return replace(base, **_shared(config.simulation.model_dump(), Impairments))
+
+
 def bench_setup(config: Config) -> BenchSetup:
     scene, simulation = scene_of(config), config.simulation
     offsets_deg = [simulation.direction_offset_deg, simulation.orientation_offset_deg]
-    base = TYPICAL if simulation.impairments == "typical" else Impairments()
     reflectivity = simulation.reflectivity or ("fluctuating" if config.is_contour else "frozen")
     beacon_hz = simulation.beacon_hz
     return BenchSetup(
@@ -71,9 +75,9 @@ def bench_setup(config: Config) -> BenchSetup:
         users=user_paths(config),
         user_noise_w=0.0 if scene.users is None else scene.users.noise_w,
         offset=Pose(simulation.range_offset_m, *np.radians(offsets_deg).tolist()),
-        impairments=replace(base, **_shared(simulation.model_dump(), Impairments)),
+        impairments=impairments_of(config),
         frozen=reflectivity == "frozen",
-        beacon=config.waveform.kind == "beacon",
+        beacon=not config.waveform_kind.transmits,
         reflector_reflectivity=from_db(simulation.reflector_db),
         seed=config.seed,
         beacon_offset_hz=None if beacon_hz is None else beacon_hz - scene.array.carrier_hz,

@@ -10,6 +10,7 @@ from typing import Any, get_args
 from pydantic import ValidationError
 
 from design.errors import InputError
+from testbed.config.seams import SEAMS
 from testbed.config.tables import Config
 from testbed.config.units import split_unit
 from testbed.config.values import Table
@@ -44,6 +45,8 @@ def key_types() -> Mapping[str, Any]:
         tables = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Table)]
         if tables:
             types |= {f"{name}.{key}": f.annotation for key, f in tables[0].model_fields.items()}
+            own = SEAMS[name].built_in_keys() if name in SEAMS else {}
+            types |= {f"{name}.{key}": hint for key, hint in own.items()}
         else:
             types[name] = field.annotation
     return types

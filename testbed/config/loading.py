@@ -12,6 +12,7 @@ from testbed.config import rules
 from testbed.config.file_keys import FILE_KEYS, contents
 from testbed.config.keys import complaints, flattened, key_types, set_key, shown
 from testbed.config.quantities import numbers_of
+from testbed.config.seams import SEAMS
 from testbed.config.tables import Config
 from testbed.files.text import read_toml
 
@@ -73,6 +74,7 @@ def _build(
 ) -> Config:
     """`earlier` is a configuration whose files have been found and read."""
     overrides = {key: _plain(value) for key, value in overrides.items()}
+    named = _plug_ins_named(tables, overrides, earlier)
     replaced = _override(tables, overrides)
     flat = flattened(tables)
     before = {} if earlier is None else flattened(earlier.model_dump(exclude_none=True))
@@ -86,7 +88,7 @@ def _build(
         swept = [key for key in sweep if "." in key or key == "seed"]
         sweep["lists"] = {key: _swept(key, sweep.pop(key), folder) for key in swept}
 
-    config = _validated(tables)
+    config = _validated(tables, named)
     for key, filled in FILE_KEYS.items():
         if key not in flat:
             continue
@@ -99,9 +101,30 @@ def _build(
             set_key(tables, key, None)
         else:
             tables["notes"] = [*config.notes, *found.notes]
-        config = _validated(tables)
+        config = _validated(tables, named)
     rules.check(config)
     return config
+
+
+def _plug_ins_named(
+    tables: dict[str, Any], overrides: Mapping[str, Any], earlier: Config | None
+) -> set[str]:
+    """The keys whose plug-in the user names or sets a key of, and which may thus be imported.
+
+    The keys of a plug-in that an override replaces are taken out of `tables`.
+    """
+    named = set()
+    for name, seam in SEAMS.items():
+        if earlier is None:
+            named.add(seam.key)
+            continue
+        table = getattr(earlier, name)
+        shared = {f"{name}.{key}" for key in type(table).model_fields} - {seam.key}
+        if any(key.partition(".")[0] == name and key not in shared for key in overrides):
+            named.add(seam.key)
+        if seam.is_plug_in(table) and overrides.get(seam.key, seam.name(table)) != seam.name(table):
+            tables[name] = table.model_dump(exclude_none=True, exclude=set(table.model_extra))
+    return named
 
 
 def _override(tables: dict[str, Any], overrides: Mapping[str, Any]) -> set[str]:
@@ -161,9 +184,9 @@ def _located(name: str, folder: Path, from_working_folder: bool) -> str:
     return str(path.absolute())
 
 
-def _validated(tables: dict[str, Any]) -> Config:
+def _validated(tables: dict[str, Any], named: set[str]) -> Config:
     try:
-        return Config.model_validate(tables)
+        return Config.model_validate(tables, context=named)
     except ValidationError as error:
         lines = complaints(error)
         lines[8:] = [f"And {len(lines) - 8} more."] if len(lines) > 8 else []

@@ -5,6 +5,7 @@ from typing import Any
 
 from design.errors import InputError
 from testbed.config.keys import flattened, known_keys, shown, unknown_key
+from testbed.config.seams import SEAMS, own_keys
 from testbed.config.tables import Config, TargetTable
 from testbed.config.values import (
     MAX_CONTOUR_SAMPLES,
@@ -12,18 +13,6 @@ from testbed.config.values import (
     MAX_TRIAL_VALUES,
     MAX_USERS,
 )
-
-_NEEDED = {
-    "streams": (
-        "transmit.power_dbm",
-        "receive.noise_dbm",
-        "target.range_m",
-        "waveform.sample_rate_hz",
-        "waveform.samples",
-    ),
-    "fmcw": ("target.range_m", "waveform.sample_rate_hz", "waveform.slope_hz_per_s"),
-    "beacon": (),
-}
 
 
 def value_of(config: Config, key: str) -> Any:
@@ -46,7 +35,7 @@ def element_count(config: Config, side: str) -> int:
             f"array.{side}_elements = {count}, but {len(positions)} {side} positions are listed."
         )
     if positions is None and count is None:
-        if side == "tx" and config.waveform.kind != "streams":
+        if side == "tx" and not config.waveform_kind.transmits:
             return 1
         raise InputError(f"array.{side}_elements is missing: give it, or array.{side}_positions_m.")
     return int(count or len(positions))
@@ -54,14 +43,11 @@ def element_count(config: Config, side: str) -> int:
 
 def check(config: Config) -> None:
     """Raise `InputError` for the first rule that is broken. Nothing large is allocated."""
-    kind = config.waveform.kind
-    require(config, _NEEDED[kind], f'waveform.kind = "{kind}"')
+    for name, seam in SEAMS.items():
+        seam.stored_part(getattr(config, name))  # which checks its own keys
+    require(config, config.waveform_kind.needs, f'waveform.kind = "{config.waveform.kind}"')
     for rule in (_array, _target, _users, _sizes, _bench, _sweep):
         rule(config)
-    if config.waveform.beacon_search_hz is not None and kind != "beacon":
-        raise InputError('waveform.beacon_search_hz needs waveform.kind = "beacon".')
-    if config.waveform.slope_hz_per_s == 0:
-        raise InputError("waveform.slope_hz_per_s = 0: a chirp needs a slope.")
 
 
 def remarks(config: Config) -> list[str]:
@@ -77,6 +63,12 @@ def remarks(config: Config) -> list[str]:
             f"target.harmonics = {target.harmonics} is not used: it says how target.outline_file "
             "is fitted, and there is none."
         )
+    for name, seam in SEAMS.items():
+        table = getattr(config, name)
+        if not seam.is_plug_in(table):
+            others = set(table.model_extra) - set(own_keys(seam.kind(seam.name(table))))
+            reason = f'{seam.key} is "{seam.name(table)}"'
+            lines += not_used([f"{name}.{key}" for key in sorted(others)], reason)
     return lines + _unused_addresses(config)
 
 
@@ -114,7 +106,7 @@ def _array(config: Config) -> None:
     counts = {side: element_count(config, side) for side in ("tx", "rx")}
     if array.spacing_m is not None and array.spacing_wavelengths is not None:
         raise InputError("array.spacing_m and array.spacing_wavelengths are both set: keep one.")
-    if counts["rx"] == 1 and (counts["tx"] == 1 or config.waveform.kind != "streams"):
+    if counts["rx"] == 1 and (counts["tx"] == 1 or not config.waveform_kind.transmits):
         raise InputError("array.rx_elements = 1: one element cannot tell a direction.")
     for side, count in counts.items():
         positions = value_of(config, f"array.{side}_positions_m") or []
@@ -131,7 +123,7 @@ def _target(config: Config) -> None:
     target = config.target
     if not config.is_contour:
         return
-    if config.waveform.kind != "streams":
+    if not config.waveform_kind.transmits:
         raise InputError(
             f'target.kind = "contour" needs waveform.kind = "streams": in {config.waveform.kind} '
             'data only a "point" can be estimated.'
@@ -222,7 +214,8 @@ def _bench(config: Config) -> None:
 
 def _sweep(config: Config) -> None:
     for key, values in config.sweep.lists.items():
-        if key not in known_keys() or key.startswith("sweep."):
+        is_set = key in flattened(config.model_dump())  # a plug-in's key is known by that alone
+        if not (is_set or key in known_keys()) or key.startswith("sweep."):
             raise InputError(f"in [sweep], {unknown_key(key, values)}")
         if not values:
             raise InputError(f'in [sweep], "{key}" = [] has no values.')

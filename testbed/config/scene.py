@@ -15,8 +15,10 @@ from design.targets import Contour, Pose, Target
 from design.units import LIGHT_M_PER_S, from_db, from_dbm
 from design.waveforms import Waveform
 from testbed.config.rules import element_count, require, value_of
+from testbed.config.seams import BACKEND, WAVEFORM
 from testbed.config.tables import Config
 from testbed.config.values import MAX_CONTOUR_NODES
+from testbed.estimation.reading import Setup
 
 FAR_M = 1e9  # where a beacon with no range is
 
@@ -69,12 +71,30 @@ def expected_pose(config: Config, direction_deg: float) -> Pose:
 
 
 def waveform_of(config: Config) -> Waveform:
+    """The period and the band, with the built-in streams."""
     table = config.waveform
     require(config, ("waveform.sample_rate_hz", "waveform.samples"), "a capture")
     assert table.sample_rate_hz is not None
     assert table.samples is not None
-    fraction = table.occupied_fraction or (1.0 if config.is_simulated else 0.8)
+    fraction = table.occupied_fraction or BACKEND.stored_part(config.radio).occupied_fraction
     return Waveform(table.sample_rate_hz, table.samples, fraction, config.seed)
+
+
+def setup_of(config: Config, expected: Pose) -> Setup:
+    """What an estimator is told, for a target that is expected there."""
+    kind, table, recording = config.waveform_kind, config.estimator, config.recording
+    return Setup(
+        array_of(config),
+        target_of(config).at(expected),
+        sector_rad=float(np.radians(table.sector_deg or kind.sector_deg)),
+        sample_rate_hz=config.waveform.sample_rate_hz,
+        band=waveform_of(config) if kind.transmits else None,
+        range_window_m=table.range_window_m,
+        known=tuple(table.known),
+        latency_samples=config.radio.latency_samples,
+        conjugate=kind.conjugated if recording.conjugate is None else recording.conjugate,
+        unsigned_words=recording.unsigned_words,
+    )
 
 
 def user_paths(config: Config) -> Paths | ComplexArray | None:
@@ -109,7 +129,8 @@ def scene_of(config: Config, direction_deg: float | None = None) -> Scene:
     require(config, ("transmit.power_dbm", "receive.noise_dbm"), "a design or a simulated bench")
     assert config.transmit.power_dbm is not None
     assert config.receive.noise_dbm is not None
-    array, target, waveform = array_of(config), target_of(config), waveform_of(config)
+    array, target = array_of(config), target_of(config)
+    waveform = WAVEFORM.part(config.waveform).waveform(waveform_of(config))
     if direction_deg is not None:
         target = target.at(expected_pose(config, direction_deg))
     target.require_in_front(np.r_[array.tx_positions_m, array.rx_positions_m])

@@ -1,13 +1,14 @@
 """The tables of a configuration and their keys. Checks across keys are in `rules`."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field, WrapValidator
 
-from design.precoding.options import METHODS, SOLVERS
+from design.precoding.options import SOLVERS
 from drivers.positioners.settings import KINDS
-from drivers.settings import BACKENDS
+from testbed.config.seam_tables import SeamTable, part_name
+from testbed.config.seams import BACKEND, DESIGN, ESTIMATOR, WAVEFORM
 from testbed.config.values import (
     MAX_HARMONICS,
     MAX_SAMPLES,
@@ -33,6 +34,9 @@ from testbed.config.values import (
     Whole,
     one_of,
 )
+
+if TYPE_CHECKING:
+    from testbed.waveforms.kind import WaveformKind
 
 
 def _auto_or_decibels(value: Any, validate: Callable[[Any], Any]) -> Any:
@@ -103,25 +107,26 @@ class TargetTable(Table):
     reflectivity_db: Decibels = 0.0
 
 
-class WaveformTable(Table):
-    kind: Annotated[str, one_of(("streams", "fmcw", "beacon"))] = "streams"
+class WaveformTable(SeamTable):
+    seam = WAVEFORM
+    kind: Annotated[str, part_name(WAVEFORM)] = "streams"
     sample_rate_hz: Hertz | None = None
     samples: Annotated[Whole, Field(ge=1, le=MAX_SAMPLES)] | None = None
-    slope_hz_per_s: Annotated[float, Field(ge=-1e21, le=1e21)] | None = None
     occupied_fraction: Annotated[float, Field(gt=0, le=1)] | None = None
-    beacon_search_hz: Annotated[list[Hertz], Field(min_length=2, max_length=2)] | None = None
 
 
-class DesignTable(Table):
-    method: Annotated[str, one_of(METHODS)] = "crb"
+class DesignTable(SeamTable):
+    seam = DESIGN
+    method: Annotated[str, part_name(DESIGN)] = "crb"
     solver: Annotated[str, one_of(SOLVERS)] = "direct"
     radar_streams: Index = 0
     direction_uncertainty_deg: Annotated[float, Field(ge=0, lt=90)] = 0.0
     draws: Annotated[Whole, Field(ge=1, le=10**7)] | None = None
 
 
-class EstimatorTable(Table):
-    method: Annotated[str, one_of(("maximum-likelihood", "matched-filter"))] = "maximum-likelihood"
+class EstimatorTable(SeamTable):
+    seam = ESTIMATOR
+    method: Annotated[str, part_name(ESTIMATOR)] = "maximum-likelihood"
     sector_deg: Annotated[float, Field(gt=0, le=180)] | None = None
     range_window_m: Length | None = None
     known: Annotated[list[Annotated[str, one_of(("range", "orientation"))]], Listed] = Field(
@@ -129,8 +134,9 @@ class EstimatorTable(Table):
     )
 
 
-class RadioTable(Table):
-    backend: Annotated[str, one_of(BACKENDS)] = "simulated"
+class RadioTable(SeamTable):
+    seam = BACKEND
+    backend: Annotated[str, part_name(BACKEND)] = "simulated"
     uri: str | None = None
     max_power_dbm: Decibels | None = None
     full_scale_dbm: Decibels | None = None
@@ -271,11 +277,16 @@ class Config(Table):
         return self.campaign.directions_deg or [self.target.direction_deg]
 
     @property
+    def waveform_kind(self) -> "WaveformKind":
+        """As far as analysis needs it. A plug-in's streams come from `WAVEFORM.part`."""
+        return WAVEFORM.stored_part(self.waveform)
+
+    @property
     def is_contour(self) -> bool:
         if self.target.kind is None:
-            return self.waveform.kind == "streams" and self.target.cosine_m is not None
+            return self.waveform_kind.transmits and self.target.cosine_m is not None
         return self.target.kind == "contour"
 
     @property
     def is_simulated(self) -> bool:
-        return self.radio.backend == "simulated"
+        return BACKEND.stored_part(self.radio).simulated

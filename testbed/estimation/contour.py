@@ -76,8 +76,12 @@ class _Likelihood:
         covariance = speckle(self.gram, gain / level)
         explained, amplitudes = self._solve(covariance.factor, gain / level)
         fitted = np.tensordot(self.gram[1:, 0], amplitudes.conj() @ amplitudes.T, 2)
-        pulls = 2 * (self.echoes.pulls(self._data, amplitudes).sum(axis=1) - fitted).real / level
-        score = np.append(pulls, np.vdot(amplitudes, amplitudes).real / gain)
+        gradient = (
+            2
+            * (self.echoes.gradient_terms(self._data, amplitudes).sum(axis=1) - fitted).real
+            / level
+        )
+        score = np.append(gradient, np.vdot(amplitudes, amplitudes).real / gain)
         score -= 2 * self._looks * np.trace(covariance.slopes, axis1=1, axis2=2).real
         value = self._looks * (explained / level - covariance.log_determinant)
         return value, score, self._looks * covariance.fisher

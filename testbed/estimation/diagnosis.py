@@ -6,22 +6,22 @@ import numpy as np
 
 from design.arraytypes import ComplexArray
 from design.echo import EchoModel
-from testbed.estimation.estimator import Estimate, Estimator
 from testbed.estimation.fit import Fit
+from testbed.estimation.fitter import EchoFitter, Measurement
 from testbed.estimation.noise import energy
 
 _LARGEST_LINEAR_ERROR = 0.1
 
 
 @dataclass(frozen=True)
-class Likeness:
+class Correlation:
     """How much `pairs` of looks share: on average 0 if independent, and 1 if frozen."""
 
     mean: float
     pairs: int
 
 
-def likeness(fit: Fit, noise: float, looks: ComplexArray, group: int) -> Likeness | None:
+def correlation(fit: Fit, noise: float, looks: ComplexArray, group: int) -> Correlation | None:
     """Compare cleaned looks within each run of `group`, in the modes that the contour fills.
 
     Any two looks share a single mode, so there it is their powers that are compared.
@@ -41,16 +41,16 @@ def likeness(fit: Fit, noise: float, looks: ComplexArray, group: int) -> Likenes
     if count == 1:
         # The contrast of two independent exponential powers is uniform from 0 to 1.
         contrasts = np.abs(sizes[:, None] ** 2 - sizes**2) / (sizes[:, None] ** 2 + sizes**2)
-        return Likeness(1 - 2 * float(contrasts[paired].mean()), len(looks) // 4 + 1)
+        return Correlation(1 - 2 * float(contrasts[paired].mean()), len(looks) // 4 + 1)
     shared = (np.abs(white.conj().T @ white) ** 2)[paired]
     # Independent white vectors share 1 / count, and noise keeps frozen ones from sharing all.
     echo_share = float(np.mean(snr[used] / (1 + snr[used])))
     mean = (shared.mean() - 1 / count) / (1 - 1 / count) / echo_share**2
-    return Likeness(float(mean), len(shared))
+    return Correlation(float(mean), len(shared))
 
 
 @dataclass(frozen=True)
-class Residue:
+class Residual:
     """What a fit leaves.
 
     `calibratable` is the energy per look that a still room, or a gain and a delay for each receive
@@ -61,7 +61,7 @@ class Residue:
     is_image: bool
 
 
-def residue(fit: Fit, model: EchoModel, looks: ComplexArray, noise: float) -> Residue:
+def residual(fit: Fit, model: EchoModel, looks: ComplexArray, noise: float) -> Residual:
     rebuilt, count = fit.rebuilt(), len(looks)
     left = model.cleaned(looks - rebuilt)
 
@@ -79,19 +79,19 @@ def residue(fit: Fit, model: EchoModel, looks: ComplexArray, noise: float) -> Re
     mirrored = order[np.searchsorted(frequencies_hz[order], -frequencies_hz) % len(order)]
     image = along(rebuilt[..., mirrored].conj()) if len(order) >= 16 else 0.0
     is_image = image > max(0.1 * energy(left), 10 * model.channels * energy(left) / left.size)
-    return Residue((channels + max(0.0, still)) / count, bool(is_image))
+    return Residual((channels + max(0.0, still)) / count, bool(is_image))
 
 
 def shift_by_channel_errors(
-    estimator: Estimator,
+    fitter: EchoFitter,
     looks: ComplexArray,
-    estimate: Estimate,
+    measurement: Measurement,
     errors: tuple[float, float],
     rng: np.random.Generator,
 ) -> float:
     """How far one random draw of RMS relative (transmit, receive) `errors` moves the direction."""
-    assert estimate.pose is not None
-    model = estimator.model
+    assert measurement.fit is not None
+    model = fitter.model
     # Past the linear range a fit would jump between peaks, so a small draw is scaled up.
     scale = max(1.0, max(errors) / _LARGEST_LINEAR_ERROR)
     tx, rx = (
@@ -100,5 +100,5 @@ def shift_by_channel_errors(
     )
     mixing = np.diag(rx) if model.mixing is None else model.mixing * rx
     other = replace(model, radiated=tx[:, None] * model.radiated, mixing=mixing)
-    moved = estimator.refit(looks, estimate, other)
-    return scale * (moved.direction_rad - estimate.pose.direction_rad)
+    moved = fitter.fit_again(looks, measurement, other).pose
+    return scale * (moved.direction_rad - measurement.fit.pose.direction_rad)

@@ -20,7 +20,7 @@ _LARGEST_LOG_RATIO = 100.0  # 434 dB, which no echo reaches
 
 
 @dataclass(frozen=True)
-class Sighting:
+class Detection:
     """The strongest cell of the grid, and the pose whose whole contour gathers the most."""
 
     peak: Pose
@@ -61,10 +61,10 @@ class MatchedFilter:
         self._delays = np.exp(np.outer(turn, 2 * (self._ranges_m - focus_m))).conj()
 
         kept = np.ones((len(sines), len(self._ranges_m)))
-        for blind in () if model.blind_waveforms is None else model.blind_waveforms:
+        for blind in () if model.nuisance_waveforms is None else model.nuisance_waveforms:
             kept -= np.abs((self._waves * blind) @ self._delays) ** 2
-        if model.blind_look is not None:
-            kept -= np.abs((self._beams @ model.blind_look * self._waves) @ self._delays) ** 2
+        if model.nuisance_look is not None:
+            kept -= np.abs((self._beams @ model.nuisance_look * self._waves) @ self._delays) ** 2
         self._kept = np.where(kept > 1e-4, kept, np.inf)
 
     @property
@@ -72,9 +72,9 @@ class MatchedFilter:
         """The round trips that an echo within the search can take."""
         return 2 * self._ranges_m[0] / LIGHT_M_PER_S, 2 * self._ranges_m[-1] / LIGHT_M_PER_S
 
-    def sight(
+    def detect(
         self, looks: ComplexArray, noise: float, noise_dof: float, starts: int = 1
-    ) -> Sighting | None:
+    ) -> Detection | None:
         """Where the echo in cleaned (looks, channels, bins) is, or None if there is none.
 
         Each look was put at the best of so many `starts`, which lets noise add up too.
@@ -103,7 +103,7 @@ class MatchedFilter:
         # Where the band says nothing of range, the expected one wins.
         gathered *= 1 - 0.01 * np.linspace(-1, 1, gathered.shape[1]) ** 2
         across, along = np.unravel_index(gathered.argmax(), gathered.shape)
-        return Sighting(
+        return Detection(
             self._pose(self._ranges_m[column], self._sines[row]),
             self._pose(self._range_centres[along], self._sine_centres[across]),
         )

@@ -52,7 +52,7 @@ class EchoWindow:
 
     def __init__(self, model: EchoModel, delays_s: tuple[float, float]) -> None:
         bins = len(model.frequencies_hz)
-        blind = 0 if model.blind_waveforms is None else len(model.blind_waveforms)
+        blind = 0 if model.nuisance_waveforms is None else len(model.nuisance_waveforms)
         self._free = bins - blind
         _, strengths, streams = np.linalg.svd(model.radiated, full_matrices=False)
         # A converter's rounding adds faint streams, which over a long period are not worth keeping.
@@ -67,7 +67,7 @@ class EchoWindow:
         half_s = span / 2 / max(model.bandwidth_hz, 1e-3)
         delays = np.mean(delays_s) + half_s * np.cos(np.linspace(0, np.pi, taps))
         shifts = np.exp(-2j * np.pi * np.outer(delays, model.frequencies_hz))
-        echoes = model.without_blind_waveforms((streams[:, None] * shifts).reshape(-1, bins))
+        echoes = model.without_nuisance_waveforms((streams[:, None] * shifts).reshape(-1, bins))
         _, weights, basis = np.linalg.svd(echoes, full_matrices=False)
         self._basis = basis[: self._free]
         self._leaks = np.r_[np.cumsum(weights[::-1] ** 2)[::-1], 0] / (weights**2).sum()

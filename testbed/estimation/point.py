@@ -25,8 +25,8 @@ def fit_point(
         norm = max(gram[0, 0, 0, 0].real, 1e-300)
         amplitudes = products / norm
         strength = float(np.vdot(amplitudes, amplitudes).real)
-        pulls = echoes.pulls(looks, amplitudes[None])[:, 0]
-        score = 2 * (pulls - gram[1:, 0, 0, 0] * strength).real
+        gradient = echoes.gradient_terms(looks, amplitudes[None])[:, 0]
+        score = 2 * (gradient - gram[1:, 0, 0, 0] * strength).real
         fit = Fit(pose, strength * norm / len(looks), echoes, amplitudes[None], 1.0)
         return fit, score, point_fisher(gram, strength)
 

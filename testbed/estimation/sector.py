@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from design.arraytypes import RealArray
-from design.targets import Target
+from design.targets import Pose, Target
 from design.units import LIGHT_M_PER_S
 
+_ROUNDING_RAD = 1e-9
 _NARROW_RAD = np.radians(30)
 
 
@@ -20,6 +21,10 @@ class Search:
     ranges_m: tuple[float, float]
     known: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+
+    def is_at_edge(self, pose: Pose) -> bool:
+        """Whether a fit was stopped by the sector, and so found no peak within it."""
+        return min(abs(pose.direction_rad - edge) for edge in self.directions_rad) < _ROUNDING_RAD
 
     @property
     def lowest(self) -> RealArray:
@@ -35,10 +40,10 @@ def ambiguity_period(centres_m: RealArray, wavenumber: float) -> float:
     """The step in sin(direction) after which (channels, 2) phase centres look alike again."""
     phases = wavenumber * (centres_m[:, 0] - centres_m[:, 0].mean())
     steps = np.linspace(0, 2, int(min(2e5, 400 + 40 * np.ptp(phases))))
-    likeness = np.abs(sum(np.exp(1j * phase * steps) for phase in phases)) / len(phases)
-    left_main_lobe = np.maximum.accumulate(likeness < 0.9)
-    peaks = (likeness[1:-1] >= likeness[:-2]) & (likeness[1:-1] > likeness[2:])
-    lobes = np.flatnonzero(peaks & (likeness[1:-1] > 0.98) & left_main_lobe[1:-1]) + 1
+    correlation = np.abs(sum(np.exp(1j * phase * steps) for phase in phases)) / len(phases)
+    left_main_lobe = np.maximum.accumulate(correlation < 0.9)
+    peaks = (correlation[1:-1] >= correlation[:-2]) & (correlation[1:-1] > correlation[2:])
+    lobes = np.flatnonzero(peaks & (correlation[1:-1] > 0.98) & left_main_lobe[1:-1]) + 1
     return float(steps[lobes[0]]) if len(lobes) else np.inf
 
 

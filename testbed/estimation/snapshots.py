@@ -1,22 +1,73 @@
 """FMCW chirps and beacons as snapshots: one complex number per channel, of unknown amplitude."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import gammaincinv
 
 from design.array import AntennaArray
-from design.arraytypes import ComplexArray
+from design.arraytypes import BoolArray, ComplexArray
 from design.echo import EchoModel
-from design.errors import InputError
 from design.looks import by_channel
-from design.units import LIGHT_M_PER_S
 from testbed.estimation.noise import Noise
+from testbed.estimation.reading import Reader, Reading
+from testbed.estimation.sector import Search, search_around
 
-_PADDING = 8
 _FALSE_COHERENCE = 1e-3  # how often noise passes this test; it must then pass the matched filter's
 _CLEARLY_LESS = 4  # standard deviations of a measured noise power
 # Noise alone, with this many snapshots a channel, has eigenvalues within (1 + 8^-0.5)^2 = 1.8 of
 # their mean, and within 4.4 of each other (Marchenko and Pastur).
 _SNAPSHOTS_FOR_A_PATTERN, _SECOND_PATTERN = 8, 5.0
+# With fewer, a beacon that stands clear of its spectrum's floor could still fail a test of its
+# coherence, or of a noise that was measured from these snapshots alone.
+_FEWEST_DOF = 20
+_SECOND_SOURCE = (
+    "What changes from look to look has a pattern across the channels, as from a second source or "
+    "a faulty channel. It counts as noise, so the bounds are above those of the receiver's own."
+)
+
+
+class SnapshotReader(Reader):
+    """For a waveform that a subclass cuts down to the few bins that hold its signal."""
+
+    def _search(self, period: float, turn_rad: float) -> Search:
+        setup = self.setup
+        return search_around(
+            setup.expected,
+            sector_rad=setup.sector_rad,
+            period=period,
+            bandwidth_hz=0.0,
+            known=("range",),
+        )
+
+    def _as_looks(self, data: ComplexArray, looks: int) -> ComplexArray:
+        return data.reshape(looks, -1, data.shape[1]).transpose(0, 2, 1)
+
+    def _measured(
+        self,
+        snapshots: ComplexArray,
+        channels: BoolArray,
+        cuts: list[int],
+        *,
+        range_m: float = np.nan,
+        floor: Noise | None = None,
+        carrier_hz: float | None = None,
+    ) -> Reading:
+        """From whitened (looks, channels, snapshots). `floor` is the noise in the other bins."""
+        noise, is_patterned = noise_about_common_shape(snapshots)
+        if floor is not None and (noise is None or noise.dof < _FEWEST_DOF):
+            noise = floor
+        elif not share_a_signal(snapshots):
+            return Reading.of_nothing(len(cuts) + 1)
+        array = replace(self.setup.array, carrier_hz=carrier_hz or self.setup.array.carrier_hz)
+        fitter = self._fitter(snapshot_model(array, self._mixing[channels]), channels)
+        data = [
+            trial.transpose(0, 2, 1).reshape(-1, trial.shape[1], 1)
+            for trial in np.split(snapshots, cuts)
+        ]
+        measured = fitter.measure(data, noise or Noise(0.0, 1e9))
+        known, warnings = noise is not None, (_SECOND_SOURCE,) * is_patterned
+        return Reading(fitter, data, measured, range_m, known, snapshots.shape[2], warnings)
 
 
 def snapshot_model(array: AntennaArray, mixing: ComplexArray | None) -> EchoModel:
@@ -24,38 +75,6 @@ def snapshot_model(array: AntennaArray, mixing: ComplexArray | None) -> EchoMode
     centre_m = array.rx_positions_m.mean(axis=0, keepdims=True)
     receiver = AntennaArray(array.carrier_hz, centre_m, array.rx_positions_m)
     return EchoModel(receiver, np.ones((1, 1), complex), np.zeros(1), mixing)
-
-
-def strongest_beat(
-    chirps: ComplexArray,
-    sample_rate_hz: float,
-    slope_hz_per_s: float,
-    ranges_m: tuple[float, float],
-) -> tuple[ComplexArray, float, bool]:
-    """The strongest echo within `ranges_m` in dechirped (looks, channels, samples).
-
-    Returns its (looks, channels, 1) snapshots, its range, and whether it is a peak rather than the
-    skirt of something outside. In our convention an up-chirp beats at a negative frequency.
-    """
-    samples = chirps.shape[2]
-    longest_m = LIGHT_M_PER_S * sample_rate_hz / (2 * abs(slope_hz_per_s))
-    if np.mean(ranges_m) >= longest_m:
-        raise InputError(
-            f"target.range_m = {np.mean(ranges_m):g} is past the {longest_m:.3g} m that "
-            "waveform.sample_rate_hz and waveform.slope_hz_per_s can reach: check their units"
-        )
-    window = np.hanning(samples + 2)[1:-1]
-    size = _PADDING * samples
-    first, last = (int(np.round(range_m / longest_m * size)) for range_m in ranges_m)
-    cells = np.arange(first - _PADDING // 2, last + _PADDING // 2 + 1)
-    bins = -int(np.sign(slope_hz_per_s)) * cells % size
-    profile = sum(
-        (np.abs(np.fft.fft(chirp * window, size)[:, bins]) ** 2).sum(0) for chirp in chirps
-    )
-    best = int(np.argmax(profile))
-    beat = window * np.exp(-2j * np.pi * bins[best] * np.arange(samples) / size)
-    is_peak = 0 < best < len(cells) - 1
-    return (chirps @ beat)[..., None], float(cells[best] * longest_m / size), is_peak
 
 
 def channel_covariance(looks: ComplexArray) -> ComplexArray:

@@ -2,10 +2,10 @@
 
 from collections import Counter
 
-from testbed.analysis.budget import clipping_advice
-from testbed.analysis.results import PointResult, Results
-from testbed.analysis.statistics import ABOVE, BELOW
-from testbed.report.page import significant
+from testbed.comparison.budget import clipping_advice
+from testbed.comparison.results import PointResult, Results
+from testbed.comparison.statistics import ABOVE, BELOW
+from testbed.digits import significant
 
 SOURCES = {
     "simulated": "the simulated bench",

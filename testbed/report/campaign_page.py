@@ -6,10 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from design.targets import Pose
-from testbed.analysis.analyze import expected_at
-from testbed.analysis.budget import CAUSES
-from testbed.analysis.results import PointResult, Results
-from testbed.config.scene import target_of
+from testbed.comparison.budget import CAUSES
+from testbed.comparison.results import PointResult, Results
 from testbed.report.answer import (
     SOURCES,
     UNDECIDED_NOTE,
@@ -84,7 +82,7 @@ def write_report(folder: Path, plan: Plan, results: Results) -> Path:
 
 def _figures(plan: Plan, results: Results, shown: PointResult) -> list[tuple[str, str]]:
     config = plan.config
-    expected = target_of(config).at(expected_at(plan, shown.point))
+    expected = plan.setup(shown.point).expected
     found = None
     if shown.mean_deg is not None:
         angles = map(math.radians, (shown.mean_deg, shown.orientation_deg or 0.0))

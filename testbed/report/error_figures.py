@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from testbed.analysis.budget import CAUSES
-from testbed.analysis.results import PointResult
+from testbed.comparison.budget import CAUSES
+from testbed.comparison.results import PointResult
 from testbed.report.page import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, new_figure
 
 if TYPE_CHECKING:

@@ -2,10 +2,10 @@
 
 import base64
 import io
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from testbed.digits import significant
 from testbed.files.durable import publish
 
 if TYPE_CHECKING:
@@ -42,15 +42,6 @@ def png(figure: "Figure") -> bytes:
 def embedded(figure: "Figure") -> str:
     """The figure as the `src` of an image."""
     return "data:image/png;base64," + base64.b64encode(png(figure)).decode()
-
-
-def significant(value: float | None, digits: int = 3) -> str:
-    """A number for a reader, or a dash where it is not known."""
-    if value is None or not math.isfinite(value):
-        return "-"
-    if value == 0 or not 1e-6 <= abs(value) < 1e6:
-        return f"{value:.{digits}g}"
-    return f"{value:.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
 
 
 def write_page(path: Path, template: str, **context: Any) -> None:

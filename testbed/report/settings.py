@@ -17,7 +17,7 @@ def settings_tables(config: Config) -> dict[str, dict[str, str]]:
         "campaign.looks",
         *(
             ("design.method", "design.solver", "target.direction_deg")
-            if config.waveform.kind == "streams"
+            if config.waveform_kind.transmits
             else ()
         ),
     ):

@@ -9,6 +9,7 @@ import numpy as np
 from design.arraytypes import RealArray
 from testbed.config.rules import addresses
 from testbed.config.tables import Config
+from testbed.digits import significant
 from testbed.report.page import (
     BLUE,
     GREEN,
@@ -19,7 +20,6 @@ from testbed.report.page import (
     SKY,
     embedded,
     new_figure,
-    significant,
     write_page,
 )
 from testbed.report.settings import settings_tables

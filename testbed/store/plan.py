@@ -13,8 +13,9 @@ import numpy as np
 from design.arraytypes import ComplexArray
 from design.precoding.result import Design
 from testbed.config.loading import stored_config
-from testbed.config.scene import array_of
+from testbed.config.scene import array_of, expected_pose, setup_of, target_of
 from testbed.config.tables import Config
+from testbed.estimation.reading import Setup
 from testbed.store.hdf5 import put
 
 _DESIGN_NUMBERS = ("crb_rad2", "power_w", "coverage_ripple_db", "contour_ripple_db", "solve_s")
@@ -59,6 +60,13 @@ class Plan:
     @property
     def trials(self) -> int:
         return sum(point.trials for point in self.points)
+
+    def setup(self, point: int) -> Setup:
+        """What an estimator is told there. A recording's labels are its truth, so are not used."""
+        config, direction_deg = self.config, self.points[point].direction_deg
+        if self.source == "recording" or direction_deg is None:
+            return setup_of(config, target_of(config).pose)
+        return setup_of(config, expected_pose(config, direction_deg))
 
     def transmit(self, point: int) -> ComplexArray | None:
         """(tx elements, samples): what the elements should radiate there; None if nothing."""

@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from design.errors import InputError
-from testbed.campaign.resuming import differences
-from testbed.campaign.signals import stops_as_interrupts
+from testbed.config.differences import differences
 from testbed.config.loading import stored_config
 from testbed.config.tables import Config
 from testbed.files.durable import publish
 from testbed.progress import Progress, Watcher
 from testbed.report.csv_file import write_csv
 from testbed.report.sweep_page import write_sweep_report
+from testbed.signals import stops_as_interrupts
 from testbed.store.folder import require_fresh, sole_writer
 from testbed.studies.remarks import sweep_remarks
 from testbed.studies.rows import averaged

@@ -13,12 +13,12 @@ from design.bounds.paper import paper_bound
 from design.errors import InfeasibleError, InputError
 from design.precoding.result import Design
 from design.scatterers import sections
-from testbed.campaign.planning import design_at
 from testbed.config.keys import shown
 from testbed.config.loading import with_overrides
 from testbed.config.scene import scene_of
 from testbed.config.tables import Config
-from testbed.exchange.designs import design_summary
+from testbed.planning.design_file import design_summary
+from testbed.planning.designs import design_at
 from testbed.strict_json import jsonable
 from testbed.studies.rows import DESIGN_COLUMNS, combined
 from testbed.studies.trials import can_simulate, simulates, trial_record

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from testbed.acquisition.run import capture_campaign
 from testbed.analysis.analyze import analyze_campaign
-from testbed.campaign.run import capture_campaign
 from testbed.config.loading import with_overrides
 from testbed.config.rules import addresses, value_of
 from testbed.config.scene import waveform_of

@@ -187,6 +187,6 @@ def test_a_blind_look_costs_what_an_unknown_amount_of_it_would():
         ] * room
 
     fisher = known_signal_fisher(slopes(echo, np.array([0.7, 0.1, 1, 0, 0, 0]), [1e-7] * 6), 5.0)
-    model = replace(small_model(SMALL), blind_look=room.reshape(5, 12) / np.linalg.norm(room))
+    model = replace(small_model(SMALL), nuisance_look=room.reshape(5, 12) / np.linalg.norm(room))
     found = attainable_bound(model, Target(Pose(0.7, 0.1)), 5.0)
     assert found == pytest.approx(np.linalg.inv(fisher)[1, 1], rel=1e-4, abs=0)

@@ -10,8 +10,8 @@ from scipy.stats import chi2
 from typer.testing import CliRunner
 
 import testbed
+from testbed.acquisition.run import capture_campaign
 from testbed.analysis.analyze import analyze_campaign
-from testbed.campaign.run import capture_campaign
 from testbed.cli.app import app
 from testbed.progress import unwatched
 

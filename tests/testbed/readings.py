@@ -5,15 +5,18 @@ from functools import cache
 import numpy as np
 
 from design.targets import Pose
-from testbed.analysis.analyze import reader_for
-from testbed.analysis.health import Screen
-from testbed.config.scene import waveform_of
-from testbed.store.batch import Conditions, Looks
+from testbed.config.scene import setup_of, waveform_of
+from testbed.estimation.health import QualityCheck
+from testbed.estimation.looks import Conditions, Looks
 from tests.testbed.campaigns import config
 
 C = 299_792_458.0
 DIRECTION_RAD = np.radians(14)
 RATE_HZ = 30e6
+
+
+def reader_for(loaded, conditions, expected):
+    return loaded.waveform_kind.reader(setup_of(loaded, expected), conditions)
 
 
 def noise(rng, *shape):
@@ -78,12 +81,12 @@ def stream_reader(tx, rx, samples, synchronous=True):
 
 
 def read(reader, iq, trials=1):
-    return reader.read(as_looks(iq), trials, Screen())
+    return reader.read(as_looks(iq), trials, QualityCheck())
 
 
 def errors_rad(reading):
     """Of the trials that found something."""
-    found = [e.pose.direction_rad for e in reading.estimates if e.pose is not None]
+    found = [m.fit.pose.direction_rad for m in reading.measurements if m.fit is not None]
     return np.array(found) - DIRECTION_RAD
 
 

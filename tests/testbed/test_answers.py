@@ -10,7 +10,7 @@ import pytest
 from scipy.stats import chi2, norm
 
 import testbed
-from testbed.analysis.clipping import clipping_error
+from testbed.comparison.statistics import clipping_error
 from testbed.report.answer import advice, answer
 from testbed.store.writer import store_batch, store_plan
 from tests.testbed.campaigns import analysed, capture, cli, config, measure, tiny

@@ -11,13 +11,20 @@ from calibration.tone import track_tone
 from design.targets import Pose
 from drivers.simulated.impairments import Impairments
 from drivers.simulated.radio import SimulatedRadio
-from testbed.analysis.analyze import reader_for
-from testbed.analysis.health import Screen
 from testbed.estimation.beacon import beacon_bins
-from testbed.store.batch import Conditions, Looks
+from testbed.estimation.health import QualityCheck
+from testbed.estimation.looks import Conditions, Looks
 from tests.calibration.benches import calibrated, channel_errors, plan_for, rig
 from tests.testbed.campaigns import config
-from tests.testbed.readings import beacon_reader, bound_rad, errors_rad, noise, read, tone
+from tests.testbed.readings import (
+    beacon_reader,
+    bound_rad,
+    errors_rad,
+    noise,
+    read,
+    reader_for,
+    tone,
+)
 
 CARRIER_HZ = 28e9
 
@@ -54,8 +61,10 @@ def listening(bench, calibration, look=0):
     looks = Looks.of([radio.capture() for _ in range(32)], np.zeros(32))
     loaded = config("beacon", {"array.carrier_hz": CARRIER_HZ, "target.range_m": 27})
     conditions = Conditions(settings=radio.info.settings, calibration=calibration)
-    reading = reader_for(loaded, conditions, Pose(27.0, 0.0)).read(looks, 4, Screen())
-    return np.degrees([e.pose.direction_rad for e in reading.estimates]) - 50, reading.warnings
+    reading = reader_for(loaded, conditions, Pose(27.0, 0.0)).read(looks, 4, QualityCheck())
+    return np.degrees(
+        [e.fit.pose.direction_rad for e in reading.measurements]
+    ) - 50, reading.warnings
 
 
 def test_directions_and_calibration_follow_the_beacons_frequency_and_not_the_carrier():

@@ -105,6 +105,8 @@ def test_a_free_running_board_gives_a_range_only_with_something_to_align_on(
 
 def test_the_phasers_beam_finds_a_target_that_its_two_channels_would_alias(board, tmp_path):
     moved = {
+        "target.range_m": 25,  # uncalibrated, leakage can be told only from a distant echo
+        "target.reflectivity_db": 0,
         "simulation.direction_offset_deg": -24,
         "simulation.leakage_db": 20,
         "campaign.trials": 3,
@@ -234,7 +236,7 @@ def test_on_a_real_bench_a_person_is_asked_and_the_survey_is_the_truth(
     board, tmp_path, monkeypatch
 ):
     emulation = board("ad9081", IDEAL | HASTY)
-    monkeypatch.setattr("testbed.campaign.bench.open_operator", lambda settings: None)
+    monkeypatch.setattr("testbed.bench.opening.open_operator", lambda settings: None)
     path = write_config(tmp_path / "bench.toml", emulation.config)
     unattended = cli("run", path, "--out", tmp_path / "run")
     assert (unattended.exit_code, emulation.board.peak_radiated_w) == (2, 0)

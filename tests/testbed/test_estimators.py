@@ -12,7 +12,7 @@ from design.scatterers import sections
 from design.targets import Pose, Target
 from drivers.simulated.impairments import Impairments
 from testbed.config.scene import scene_of
-from testbed.estimation.estimator import Estimator
+from testbed.estimation.fitter import EchoFitter
 from testbed.estimation.sector import ambiguity_period, search_around
 from tests.scenes import bench_for, paper_scene
 from tests.testbed.campaigns import assert_ratio_within, config, measure, tiny
@@ -124,9 +124,9 @@ def estimates_in(scene, bench, count, sector_deg=30):
         scene.target, sector_rad=np.radians(sector_deg), period=np.inf, bandwidth_hz=1e8
     )
     bench.play(scene.transmit(precoder))
-    estimator = Estimator(model, search)
+    estimator = EchoFitter(model, search)
     trials = [scene.waveform.spectrum([bench.receive() for _ in range(8)]) for _ in range(count)]
-    return [estimator.estimate([trial])[0] for trial in trials]
+    return [estimator.measure([trial])[0] for trial in trials]
 
 
 def test_noise_alone_is_never_taken_for_a_target():
@@ -134,7 +134,7 @@ def test_noise_alone_is_never_taken_for_a_target():
     bench = bench_for(scene)
     bench.clear_room()
     estimates = estimates_in(scene, bench, 100)
-    assert all(estimate.pose is None for estimate in estimates)
+    assert all(estimate.fit is None for estimate in estimates)
     assert np.mean([estimate.noise for estimate in estimates]) == pytest.approx(
         1e-11, rel=0.01, abs=0
     )
@@ -147,7 +147,7 @@ def test_leakage_in_an_empty_room_is_neither_a_target_nor_noise():
         bench = bench_for(scene, impairments=faults, seed=seed)
         bench.clear_room()
         (estimate,) = estimates_in(scene, bench, 1)
-        assert estimate.pose is None
+        assert estimate.fit is None
         assert estimate.noise == pytest.approx(1e-11, rel=0.1, abs=0)
 
 
@@ -155,13 +155,13 @@ def test_a_target_far_from_the_expected_pose_is_found():
     scene = paper_scene(noise_dbm=-40)
     bench = bench_for(scene, offset=Pose(2.0, np.radians(-9), np.radians(50)))
     for estimate in estimates_in(scene, bench, 3):
-        assert np.degrees(estimate.pose.direction_rad) == pytest.approx(-9, abs=0.05)
+        assert np.degrees(estimate.fit.pose.direction_rad) == pytest.approx(-9, abs=0.05)
 
 
 def test_a_target_just_outside_the_sector_is_not_reported_at_its_edge():
     scene = paper_scene(contour=None, noise_dbm=-40)
     (estimate,) = estimates_in(scene, bench_for(scene, offset=Pose(0, np.radians(3))), 1, 2)
-    assert estimate.pose is None
+    assert estimate.fit is None
     assert "edge of the sector" in estimate.warning
 
 

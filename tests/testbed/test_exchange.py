@@ -33,7 +33,7 @@ def no_report(monkeypatch):
 @pytest.mark.parametrize("name", ["a.h5", "a.mat", "large.mat", "a.sigmf"])
 def test_an_export_imports_to_the_same_results(folder, tmp_path, name, monkeypatch):
     if name == "large.mat":
-        monkeypatch.setattr("testbed.exchange.arrays.LARGEST_OLD_MAT_BYTES", 0)
+        monkeypatch.setattr("testbed.recordings.arrays.LARGEST_OLD_MAT_BYTES", 0)
     testbed.export(folder, tmp_path / name)
     assert h5py.is_hdf5(tmp_path / name) == (name in ("a.h5", "large.mat"))
     assert testbed.import_recording(tiny(AWKWARD), tmp_path / name, tmp_path / "back") == analysed(

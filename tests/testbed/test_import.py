@@ -5,7 +5,7 @@ import pytest
 from scipy.io import savemat
 
 import testbed
-from testbed.analysis.results import Results
+from testbed.comparison.results import Results
 from testbed.config.scene import scene_of
 from tests.testbed.campaigns import ROOT, assert_ratio_within, config, tiny
 

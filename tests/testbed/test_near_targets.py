@@ -8,14 +8,14 @@ import pytest
 from calibration.room import measure_background
 from design.targets import Pose
 from drivers.simulated.bench import SimulatedBench
-from testbed.analysis.analyze import reader_for
-from testbed.analysis.health import Screen
-from testbed.campaign.beam import find_beam
+from testbed.acquisition.beam import find_beam
 from testbed.config.bench import bench_setup
 from testbed.config.scene import waveform_of
-from testbed.store.batch import Conditions, Looks
+from testbed.estimation.health import QualityCheck
+from testbed.estimation.looks import Conditions, Looks
 from tests.calibration.benches import AnalogReceiver, FreeRunning
 from tests.testbed.campaigns import tiny
+from tests.testbed.readings import reader_for
 
 NEAR = {
     "array.carrier_hz": 10e9,
@@ -49,9 +49,9 @@ def test_a_measured_room_is_taken_out_however_it_compares_with_the_echo(leakage_
     radio.load(sent)
     looks = Looks.of([radio.capture() for _ in range(16)], np.zeros(16))
     reader = reader_for(loaded, Conditions(sent, False, background=room.samples), EXPECTED)
-    reading = reader.read(looks, 4, Screen())
+    reading = reader.read(looks, 4, QualityCheck())
     # A look has 40 dB of SNR in each channel, so a trial's bound is under 0.1 deg.
-    found_deg = np.degrees([estimate.pose.direction_rad for estimate in reading.estimates])
+    found_deg = np.degrees([estimate.fit.pose.direction_rad for estimate in reading.measurements])
     assert found_deg == pytest.approx(20, abs=0.4)
     assert (reading.range_m, reading.warnings) == (None, ())
 

@@ -131,7 +131,7 @@ def test_without_cables_it_says_so_and_still_checks_muting(board, monkeypatch):
 
 def test_a_person_confirms_before_anything_is_sent(board, tmp_path, monkeypatch):
     emulation = board("pluto")
-    monkeypatch.setattr("testbed.campaign.bench.open_operator", lambda settings: None)
+    monkeypatch.setattr("testbed.bench.opening.open_operator", lambda settings: None)
     path = write_config(tmp_path / "bench.toml", emulation.config)
     unattended = cli("selftest", path, "--out", tmp_path / "out.json")
     assert (unattended.exit_code, emulation.board.peak_radiated_w) == (2, 0)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.stats import chi2, norm
 
-from testbed.analysis.budget import Circumstances, error_budget
-from testbed.analysis.statistics import Errors, verdict
+from testbed.comparison.budget import Circumstances, error_budget
+from testbed.comparison.statistics import Errors, verdict
 from tests.testbed.campaigns import assert_ratio_within
 
 

@@ -13,9 +13,10 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import testbed
-from testbed.campaign import calibrating
+from testbed.acquisition import calibrating
+from testbed.estimation.looks import Conditions, Looks
 from testbed.files.durable import publish
-from testbed.store.batch import Batch, Conditions, Looks
+from testbed.store.batch import Batch
 from testbed.store.campaign import BatchFile, batch_name
 from testbed.store.folder import sole_writer
 from testbed.store.writer import store_batch

@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from scipy.stats import binom, f
 
 from design.waveforms import Waveform
-from testbed.analysis.health import Screen
-from testbed.analysis.timing import Clock, Timed
+from testbed.estimation.health import QualityCheck
 from testbed.estimation.matched_filter import FALSE_ALARMS, detection_threshold
 from testbed.estimation.noise import changing_part
 from testbed.estimation.snapshots import noise_about_common_shape, share_a_signal
+from testbed.estimation.synchronisation import Synchroniser, Timed
 from tests.testbed import readings
 from tests.testbed.readings import bound_rad, errors_rad, noise, phasors, read, steering, tone
 
@@ -151,7 +151,7 @@ def test_a_live_channel_is_kept_even_in_a_fade_and_a_dead_one_is_left_out(
     def kept(first_gain, first_noise=1.0):
         iq = signal + floor
         iq[:, 0] = first_gain * signal[:, 0] + first_noise * floor[:, 0]
-        return Screen().admit(readings.as_looks(iq), np.ones(channels, bool))[1].tolist()
+        return QualityCheck().admit(readings.as_looks(iq), np.ones(channels, bool))[1].tolist()
 
     faded = 1 if amplitude == 1 else 0.1  # but not under the noise, where it is as good as dead
     assert kept(1) == kept(faded) == [True] * channels
@@ -166,6 +166,9 @@ def test_a_live_channel_is_kept_even_in_a_fade_and_a_dead_one_is_left_out(
 def test_a_clear_arrival_is_named_and_noise_is_not(channels, looks, samples):
     rng, waveform = np.random.default_rng([channels, looks, samples]), Waveform(30e6, samples)
     sent = waveform.streams(1)
-    clock, floor = Clock(waveform, sent, (4, 5, 6), 0.0), noise(rng, looks, channels, samples)
+    clock, floor = (
+        Synchroniser(waveform, sent, (4, 5, 6), 0.0),
+        noise(rng, looks, channels, samples),
+    )
     assert clock.clear_arrival(Timed(floor)) is None
     assert clock.clear_arrival(Timed(floor + 3 * np.roll(sent, 11))) == 11

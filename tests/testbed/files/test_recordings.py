@@ -7,7 +7,7 @@ from scipy.io import savemat
 
 from design.errors import InputError
 from testbed.files import variables
-from testbed.files.recordings import open_recording
+from testbed.recordings.opening import open_recording
 from tests.testbed.files.matlab import save_v73
 
 IQ = (np.arange(60) * (1 - 2j) + 0.5).reshape(5, 4, 3).astype(np.complex64)

@@ -6,8 +6,8 @@ import sigmf
 
 from design.errors import InputError
 from design.targets import Pose
-from testbed.files import sigmf_axes
-from testbed.files.recordings import open_recording
+from testbed.recordings import sigmf_axes
+from testbed.recordings.opening import open_recording
 
 IQ = (np.arange(24) * (1 + 2j) + 1j).reshape(4, 2, 3)
 LOOKS = [{"core:sample_start": 3 * look} for look in range(4)]

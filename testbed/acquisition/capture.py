@@ -1,0 +1,251 @@
+"""Taking the trials that a campaign lacks."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import astuple, replace
+from datetime import timedelta
+from itertools import groupby
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+
+from calibration.gain import require_unclipped
+from calibration.model import Calibration
+from design.arraytypes import RealArray
+from design.errors import InputError
+from design.units import to_dbm
+from drivers.errors import DeviceError
+from drivers.interfaces import Loaded
+from testbed.acquisition import calibrating
+from testbed.acquisition.beam import find_beam
+from testbed.acquisition.pending import Pending
+from testbed.bench.opening import Bench
+from testbed.config.bench import positioner_settings
+from testbed.config.scene import array_turn_rad
+from testbed.config.tables import Config
+from testbed.estimation.looks import Conditions, Looks
+from testbed.progress import Progress, Watcher, unwatched
+from testbed.store.batch import Batch
+from testbed.store.folder import log_event
+from testbed.store.plan import Plan
+from testbed.store.writer import store_calibration, stored_calibration
+
+#: Given each batch as it is stored, it returns a line on the running error.
+Previewer: TypeAlias = Callable[[Plan, Batch], str]
+
+
+def target_turns_rad(config: Config, trial: int) -> RealArray:
+    """Each look's turn of the target. A trial goes one way, and the next goes on from there."""
+    table = config.campaign
+    room_deg = max(table.turn_span_deg - table.looks * table.turn_target_deg, 1e-9)
+    start_deg = (trial * table.looks * table.turn_target_deg) % room_deg - table.turn_span_deg / 2
+    turns_deg = start_deg + table.turn_target_deg * np.arange(table.looks)
+    return np.asarray(np.radians(turns_deg) * bool(table.turn_target_deg))
+
+
+def require_reachable(bench: Bench) -> None:
+    """Refuse a campaign that the positioners cannot follow, before anything is sent."""
+    config = bench.config
+    for direction_deg in config.directions_deg if bench.positioner else ():
+        assert bench.positioner is not None
+        bench.positioner.require_reachable(array_turn_rad(config, direction_deg))
+    if config.campaign.turn_target_deg:
+        if bench.target_positioner is None:
+            raise InputError("campaign.turn_target_deg needs a [target_positioner] to turn it")
+        for side in (-0.5, 0.5):
+            bench.target_positioner.require_reachable(
+                math.radians(side * config.campaign.turn_span_deg)
+            )
+
+
+def expected_duration(bench: Bench, plan: Plan, trials: int) -> timedelta:
+    """From a few silent captures and the positioners' speeds. Calibration comes on top."""
+    config, axes = bench.config, positioner_settings(bench.config)
+    bench.radio.load(np.zeros_like(calibrating.to_send(plan, 0, None)))
+    times_s = []
+    for _ in range(4):
+        bench.radio.capture()
+        times_s.append(time.monotonic())
+    looks = trials * config.campaign.looks
+    seconds = looks * float(np.median(np.diff(times_s)))
+    if bench.source == "hardware" and (axis := axes.get("array")):
+        travel_deg = np.abs(np.diff([config.target.direction_deg, *config.directions_deg]))
+        seconds += float((travel_deg / axis.speed_deg_per_s + axis.settle_s).sum())
+    if bench.source == "hardware" and config.campaign.turn_target_deg and "target" in axes:
+        seconds += looks * axes["target"].settle_s
+    return timedelta(seconds=math.ceil(seconds))
+
+
+class Capturer:
+    """Visits directions, keeps the calibration fresh, and hands whole trials to `pending`."""
+
+    def __init__(
+        self,
+        bench: Bench,
+        plan: Plan,
+        folder: Path,
+        calibration: Calibration | None,
+        watch: Watcher = unwatched,
+        preview: Previewer | None = None,
+    ) -> None:
+        self._bench, self._plan, self._folder, self._watch = bench, plan, folder, watch
+        self._config, self._calibration = plan.config, calibration
+        self._preview, self._running_error = preview, ""
+        self.pending = Pending(folder, max(1, plan.trials // 10), self._stored)
+        self._reconnections = bench.radio.reconnections
+        self._done = self._clipped = 0
+        self._began = False
+
+    def _stored(self, batch: Batch) -> None:
+        if self._preview is not None:
+            self._running_error = self._preview(self._plan, batch)
+
+    def take(self, runs: Sequence[tuple[int, range]], stale: bool) -> None:
+        """Capture each run of a point's trials. With `stale` the calibration is rechecked first."""
+        self._done = self._plan.trials - sum(len(trials) for _, trials in runs)
+        interval = self._config.calibration.recheck_trials or self._plan.trials
+        for epoch, group in groupby(self._cut(runs, interval), key=lambda piece: piece[0]):
+            pieces = [(point, trials) for _, point, trials in group]
+            self._calibrate(epoch, interval, [point for point, _ in pieces], stale)
+            stale = False
+            for point, trials in pieces:
+                self._visit(point, trials, epoch, interval)
+        self._bench.radio.pause()
+        self.pending.store()
+
+    def _cut(
+        self, runs: Sequence[tuple[int, range]], interval: int
+    ) -> list[tuple[int, int, range]]:
+        """The runs, cut where a recheck is due, each piece with its epoch."""
+        pieces = []
+        for point, trials in runs:
+            offset, start = point * self._config.campaign.trials, trials.start
+            while start < trials.stop:
+                epoch = (offset + start) // interval
+                stop = min(trials.stop, (epoch + 1) * interval - offset)
+                pieces.append((epoch, point, range(start, stop)))
+                start = stop
+        return pieces
+
+    def _calibrate(self, epoch: int, interval: int, points: list[int], stale: bool) -> None:
+        if self._calibration is None:
+            return
+        bench, look = self._bench, epoch * interval * self._config.campaign.looks
+        bench.radio.pause()
+        self.pending.store()
+        stored, calibration = None, self._calibration
+        if bench.source == "simulated":
+            # It replays an epoch exactly, so what was stored for one still holds.
+            stored = stored_calibration(self._folder, epoch)
+            calibration = stored or stored_calibration(self._folder, epoch - 1) or calibration
+        if stored is None and (stale or epoch):
+            calibration = calibrating.rechecked(bench, calibration, look, self._watch)
+            calibration = replace(calibration, backgrounds=())
+        calibration = calibrating.with_rooms(
+            bench, self._plan, points, calibration, look, self._watch
+        )
+        if calibration is not stored:
+            store_calibration(self._folder, calibration, epoch)
+        self._calibration = calibration
+
+    def _visit(self, point: int, trials: range, epoch: int, interval: int) -> None:
+        radio, conditions = self._bench.radio, self._arrange(point)
+        if not self._began:
+            require_unclipped(radio)
+            self._began = True
+        for trial in trials:
+            for _ in range(self._config.radio.retries + 2):
+                batch = self._trial(point, trial, conditions)
+                if radio.reconnections == self._reconnections:
+                    break
+                # The link was reopened, and the phases may have changed within the trial.
+                self._reconnections = radio.reconnections
+                log_event(self._folder, "reconnected", point=point, trial=trial)
+                if self._calibration is not None and radio.info.redraws_phases:
+                    self._calibrate(epoch, interval, [point], stale=True)
+                    conditions = self._arrange(point)
+            else:
+                raise DeviceError(
+                    f"the link to {self._config.radio.uri} failed in every try at one trial: "
+                    "check it, then go on with --resume"
+                )
+            self.pending.add(batch)
+            self._done += 1
+            self._clipped += int(batch.looks.clipped.any(axis=1).sum())
+            counts = f"{self._clipped} looks clipped, {radio.reconnections} retries"
+            detail = "; ".join(filter(None, [self._running_error, counts]))
+            self._watch(Progress("Capturing", self._done, self._plan.trials, detail))
+
+    def _arrange(self, point: int) -> Conditions:
+        """Set the room up for a point, and leave its waveform playing."""
+        bench, plan, calibration = self._bench, self._plan, self._calibration
+        radio, direction_deg = bench.radio, plan.points[point].direction_deg
+        assert direction_deg is not None
+        first_look = point * self._config.campaign.trials * self._config.campaign.looks
+        is_streams, room = self._config.waveform_kind.transmits, None
+        is_analog = radio.info.rx_channels < radio.info.rx_elements
+        if calibration is not None and is_streams and not is_analog:
+            calibration = calibrating.with_rooms(bench, plan, [point], calibration, first_look)
+            room, self._calibration = calibrating.known_room(plan, point, calibration), calibration
+
+        self._sent = calibrating.to_send(plan, point, calibration)
+        bench.place_target(direction_deg)
+        bench.turn_array_for(direction_deg)
+        bench.turn_target(0.0)
+        loaded = radio.load(self._sent)
+        conditions = Conditions(
+            transmit=loaded.transmit if is_streams else None,
+            synchronous=radio.info.synchronous,
+            redraws_phases=radio.info.redraws_phases,
+            settings={"backend": radio.info.backend, **radio.info.settings},
+            calibration=calibration,
+            warnings=loaded.warnings + self._ceiling_warning(),
+        )
+        if is_analog:
+            has_room = calibration is not None and is_streams
+
+            def clear_room() -> None:
+                bench.clear_room()
+                radio.load(self._sent)
+
+            kind, setup = self._config.waveform_kind, plan.setup(point)
+            conditions = find_beam(radio, kind, setup, conditions, clear_room if has_room else None)
+            if calibration is not None and is_streams:
+                room = calibrating.empty_room(bench, plan, point, calibration, first_look)
+                bench.place_target(direction_deg)
+                radio.load(self._sent)
+
+        sinr = None
+        if (design := plan.points[point].design) is not None and len(design.sinr):
+            radio.begin(first_look, calibrating.MEASURING_USERS)
+            streams = plan.streams[design.precoder.shape[1]][: len(design.sinr)]
+            sinr = bench.operator.user_sinr(streams) if len(streams) == len(design.sinr) else None
+        self._truth = astuple(bench.truth(direction_deg))
+        log_event(self._folder, "arranged", point=point, direction_deg=direction_deg)
+        return replace(conditions, background=room.samples if room else None, user_sinr=sinr)
+
+    def _ceiling_warning(self) -> tuple[str, ...]:
+        ceiling_dbm = self._config.radio.max_power_dbm
+        if self._calibration is None or ceiling_dbm is None:
+            return ()
+        if to_dbm(Loaded(self._sent).power_w) < ceiling_dbm - 1e-6:
+            return ()
+        return ("With its corrections the waveform was held down to radio.max_power_dbm.",)
+
+    def _trial(self, point: int, trial: int, conditions: Conditions) -> Batch:
+        bench, table = self._bench, self._config.campaign
+        bench.radio.begin((point * table.trials + trial) * table.looks)
+        turns_rad, captures, truths = target_turns_rad(self._config, trial), [], []
+        for turn_rad in turns_rad:
+            if table.turn_target_deg:
+                bench.turn_target(float(turn_rad))
+                bench.radio.load(self._sent)
+                self._truth = astuple(bench.truth(self._plan.points[point].direction_deg or 0.0))
+            captures.append(bench.radio.capture())
+            truths.append(self._truth)
+        looks = Looks.of(captures, turns_rad)
+        return Batch(
+            point, trial, 1, looks, conditions, np.array(truths), bench.truth_uncertainty_rad
+        )

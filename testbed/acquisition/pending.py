@@ -1,0 +1,55 @@
+"""Trials that are captured and not yet counted."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from testbed.estimation.looks import Looks
+from testbed.store.batch import Batch
+from testbed.store.writer import BATCH_BYTES, store_batch
+
+_FIRST_WAIT_S, _LONGEST_WAIT_S = 1.0, 30.0
+
+
+class Pending:
+    """Gathers consecutive trials into a batch, and stores it when it is large or old enough.
+
+    A crash loses at most that batch: a second of work early on, and half a minute in a long night.
+    """
+
+    def __init__(self, folder: Path, most_trials: int, stored: Callable[[Batch], None]) -> None:
+        self._folder, self._most_trials, self._stored = folder, most_trials, stored
+        self._trials: list[Batch] = []
+        self._began_s = self._opened_s = time.monotonic()
+
+    def add(self, trial: Batch) -> None:
+        if self._trials:
+            last = self._trials[-1]
+            if trial.conditions is not last.conditions or trial.first_trial != last.first_trial + 1:
+                self.store()
+        now_s = time.monotonic()
+        if not self._trials:
+            self._opened_s = now_s
+        self._trials.append(trial)
+        wait_s = np.clip((now_s - self._began_s) / 10, _FIRST_WAIT_S, _LONGEST_WAIT_S)
+        count = len(self._trials)
+        is_full = count >= self._most_trials or count * trial.iq.nbytes >= BATCH_BYTES
+        if is_full or now_s - self._opened_s + np.ptp(trial.looks.time_s) >= wait_s:
+            self.store()
+
+    def store(self, tell: bool = True) -> None:
+        trials, self._trials = self._trials, []
+        if not trials:
+            return
+        batch = replace(
+            trials[0],
+            trials=len(trials),
+            looks=Looks.joined([trial.looks for trial in trials]),
+            truth=np.concatenate([trial.truth for trial in trials]),
+        )
+        store_batch(self._folder, batch)
+        if tell:
+            self._stored(batch)

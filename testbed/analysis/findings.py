@@ -1,0 +1,203 @@
+"""From a run of one direction's blocks to what the comparison needs of them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from design.arraytypes import RealArray
+from design.echo import EchoModel
+from drivers.simulated.impairments import Impairments
+from testbed.analysis.blocks import Block
+from testbed.comparison.comparison import Comparison, Outcome
+from testbed.comparison.measured_bounds import Echo
+from testbed.config.bench import impairments_of
+from testbed.config.scene import array_of, target_of
+from testbed.config.seams import ESTIMATOR
+from testbed.config.tables import Config
+from testbed.estimation.fitter import Experience
+from testbed.estimation.health import QualityCheck
+from testbed.estimation.looks import Conditions
+from testbed.estimation.reading import Reader, Reading, Setup
+from testbed.estimation.symptoms import Symptoms
+from testbed.estimation.trial import Trial
+from testbed.estimators.estimator import Estimator
+from testbed.estimators.likelihood import MaximumLikelihood
+from testbed.store.plan import Plan
+from testbed.waveforms.kind import WaveformKind
+
+_SYMPTOMS_STREAM = 3  # of the seed's random streams
+
+
+@dataclass(frozen=True)
+class Judged:
+    """The estimator whose error is measured."""
+
+    name: str
+    estimator: Estimator
+    warnings: tuple[str, ...] = ()
+
+
+def chosen_estimator(config: Config, stored: bool) -> Judged:
+    """The configuration's. A `stored` one never has a plug-in run, so the default stands in."""
+    table = config.estimator
+    if not (stored and ESTIMATOR.is_plug_in(table)):
+        return Judged(table.method, ESTIMATOR.part(table))
+    default = type(table)().method
+    warning = (
+        f'The campaign names the plug-in estimator "{table.method}", and a stored campaign never '
+        f"runs one by itself. These results are by {default}: to use the plug-in, install it and "
+        f"add --set estimator.method={table.method}."
+    )
+    return Judged(default, ESTIMATOR.stored_part(table), (warning,))
+
+
+@dataclass(frozen=True)
+class SoFar:
+    """What a run of blocks is told of those before it: their number, and what they showed."""
+
+    blocks: int = 0
+    probed: int = 0
+    experience: Experience = field(default_factory=Experience)
+
+
+@dataclass(eq=False)
+class Findings:
+    """`conditions` are the last block's, and `calibrated` says that every block was."""
+
+    point: int
+    symptoms: Symptoms
+    so_far: SoFar
+    outcomes: list[Outcome] = field(default_factory=list)
+    models: dict[bytes, EchoModel] = field(default_factory=dict)
+    quality: QualityCheck = field(default_factory=QualityCheck)
+    warnings: dict[str, None] = field(default_factory=dict)
+    conditions: Conditions = field(default_factory=Conditions)
+    uncertainty_rad: float = 0.0
+    calibrated: bool = True
+
+    def add(self, later: "Findings") -> "Findings":
+        # Each process makes its own copy of a model, and one of each is enough to keep.
+        kept = {model: self.models.setdefault(key, model) for key, model in later.models.items()}
+        self.outcomes += [
+            each
+            if each.echo is None
+            else replace(each, echo=replace(each.echo, model=kept[each.echo.model]))
+            for each in later.outcomes
+        ]
+        self.symptoms.add(later.symptoms)
+        self.quality.add(later.quality)
+        self.warnings |= later.warnings
+        self.conditions, self.so_far = later.conditions, later.so_far
+        self.uncertainty_rad = max(self.uncertainty_rad, later.uncertainty_rad)
+        self.calibrated &= later.calibrated
+        return self
+
+
+@dataclass(eq=False)
+class Examiner:
+    """Reads one direction's blocks, of `looks` to a trial, and runs the estimator on each trial."""
+
+    point: int
+    kind: WaveformKind
+    setup: Setup
+    judged: Judged
+    looks: int
+    seed: int
+    _reader: tuple[bytes, Reader] | None = None
+
+    @classmethod
+    def of(cls, plan: Plan, point: int, judged: Judged | None = None) -> "Examiner":
+        config, judged = plan.config, judged or Judged("", MaximumLikelihood())
+        looks = config.campaign.looks
+        return cls(point, config.waveform_kind, plan.setup(point), judged, looks, config.seed)
+
+    def examine(self, blocks: Sequence[Block], before: SoFar | None = None) -> Findings:
+        """The findings depend on the arguments alone, and so not on which process makes them."""
+        before = before or SoFar()
+        seed = [self.seed, _SYMPTOMS_STREAM, self.point]
+        found = Findings(
+            self.point, Symptoms(self.looks, seed, before.blocks, before.probed), before
+        )
+        experience = before.experience
+        for block in blocks:
+            conditions = block.conditions
+            if self._reader is None or self._reader[0] != conditions.digest:
+                self._reader = conditions.digest, self.kind.reader(self.setup, conditions)
+            reader = self._reader[1]
+            vars(reader.experience).update(vars(experience))
+            reading = reader.read(block.looks, len(block.truths), found.quality)
+            found.symptoms.examine(reading, conditions.calibration)
+            found.outcomes += self._outcomes(reader, reading, block.truths, found.models)
+            found.warnings |= dict.fromkeys(_warnings(reading, block))
+            found.conditions = conditions
+            found.uncertainty_rad = max(found.uncertainty_rad, block.uncertainty_rad)
+            found.calibrated &= conditions.calibration is not None
+            experience = replace(reader.experience)
+        probed = before.probed + found.symptoms.probed
+        found.so_far = SoFar(before.blocks + len(blocks), probed, experience)
+        return found
+
+    def _outcomes(
+        self, reader: Reader, reading: Reading, truths: RealArray, models: dict[bytes, EchoModel]
+    ) -> list[Outcome]:
+        fitter, channels, outcomes = reading.fitter, reading.channels, []
+        trials = zip(reading.data, reading.measurements, truths, reading.clipped, strict=True)
+        for data, measured, truth, clipped in trials:
+            estimate_deg, echo = None, None
+            if fitter is not None and data is not None and channels is not None:
+                looks = len(data) // reading.snapshots
+                estimate_deg = self._estimate(
+                    Trial(reader, fitter, channels, data, measured, looks)
+                )
+                if (fit := measured.fit) is not None:
+                    pose = fit.pose
+                    echo = Echo(
+                        models.setdefault(fitter.model.digest, fitter.model),
+                        fitter.search.known,
+                        len(data),
+                        reading.snapshots,
+                        np.array([pose.range_m, pose.direction_rad, pose.orientation_rad]),
+                        pose.range_m if reading.range_m is None else reading.range_m,
+                        measured.noise if reading.noise_is_known else np.nan,
+                        fit.energy,
+                        measured.misfit,
+                    )
+            outcomes.append(Outcome(estimate_deg, truth, clipped, echo))
+        return outcomes
+
+    def _estimate(self, trial: Trial) -> float | None:
+        return self.judged.estimator(trial)
+
+
+def _warnings(reading: Reading, block: Block) -> list[str]:
+    calibration = block.conditions.calibration
+    lines = [*reading.warnings, *block.conditions.warnings]
+    lines += calibration.warnings if calibration else ()
+    if reading.fitter is not None:
+        low, high = reading.fitter.search.directions_rad
+        if any(truth < low or truth > high for truth in block.truths[:, 1]):
+            lines.append(
+                f"The true direction is outside the {math.degrees(low):.1f} to "
+                f"{math.degrees(high):.1f} deg that were searched: see target.direction_deg "
+                "and estimator.sector_deg."
+            )
+    return lines
+
+
+def comparison_of(plan: Plan, found: Findings) -> Comparison:
+    config = plan.config
+    return Comparison(
+        found.point,
+        found.outcomes,
+        found.symptoms,
+        found.conditions,
+        target_of(config),
+        plan.points[found.point].design,
+        config.campaign.looks,
+        array_of(config).wavelength_m,
+        found.uncertainty_rad,
+        plan.source,
+        ideal=plan.source == "simulated" and impairments_of(config) == Impairments(),
+    )

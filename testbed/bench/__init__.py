@@ -1,0 +1,1 @@
+"""Opening a bench, and looking after it: doctor, self-test, mute and emulate."""

@@ -1,0 +1,51 @@
+"""Checking a bench without transmitting or moving, and silencing one."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from design.errors import InputError
+from drivers.boards.connect import mute_radio, open_operator
+from drivers.boards.doctor import Finding, examine_radio
+from drivers.errors import DeviceError
+from drivers.positioners.connect import check_positioner
+from testbed.config.bench import positioner_settings, radio_settings
+from testbed.config.loading import as_config
+from testbed.config.rules import remarks
+from testbed.config.tables import Config
+from testbed.signals import stops_as_interrupts
+from testbed.store.configured import as_calibrated, stored_file
+
+
+def doctor(config: Config | str | Path) -> list[Finding]:
+    """Check libiio, the board, its channels, the positioners and the calibration file."""
+    config = as_config(config)
+    settings = radio_settings(config)
+    findings = examine_radio(settings)
+    findings += [Finding("configuration", True, remark) for remark in remarks(config)]
+    addresses: dict[str, str] = {}
+    answers = [finding.ok for finding in findings if finding.subject == "link"]
+    if answers and all(answers) and (emulated := open_operator(settings)) is not None:
+        with emulated:
+            addresses = emulated.positioner_addresses()
+    for role, axis in positioner_settings(config).items():
+        try:
+            detail = "simulated, as the radio is"
+            if not config.is_simulated:
+                detail = check_positioner(replace(axis, port=addresses.get(role, axis.port)))
+            findings.append(Finding(axis.table, True, detail))
+        except (DeviceError, InputError) as error:
+            findings.append(Finding(axis.table, False, str(error)))
+    try:
+        if stored_file(as_calibrated(config)) is not None:
+            findings.append(Finding("calibration", True, "the file is for this array and backend"))
+    except InputError as error:
+        findings.append(Finding("calibration", False, str(error)))
+    return findings
+
+
+def mute(config: Config | str | Path) -> None:
+    """Silence the transmitter, or raise `MuteError`."""
+    config = as_config(config)
+    if not config.is_simulated:
+        with stops_as_interrupts():
+            mute_radio(radio_settings(config))

@@ -1,0 +1,145 @@
+"""A configuration's radio, operator and positioners, opened together and closed muted."""
+
+import math
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import TypeAlias
+
+from design.errors import InputError
+from design.targets import Pose
+from drivers.boards.connect import open_operator, open_radio
+from drivers.interfaces import Operator, Positioner, Radio
+from drivers.person import Person
+from drivers.positioners.connect import open_positioners
+from drivers.positioners.settings import PositionerSettings
+from drivers.positioners.simulated import SimulatedPositioner
+from drivers.simulated.bench import SimulatedBench
+from drivers.simulated.radio import SimulatedRadio
+from testbed.config.bench import bench_setup, positioner_settings, radio_settings
+from testbed.config.loading import as_config
+from testbed.config.scene import array_turn_rad, room_pose
+from testbed.config.tables import Config
+from testbed.signals import stops_as_interrupts
+
+Confirm: TypeAlias = Callable[[str], None]
+
+
+def ask_at_terminal(request: str) -> None:
+    """Wait for Enter. With no terminal there is nobody to ask."""
+    if sys.stdin is None or not sys.stdin.isatty():
+        raise InputError(
+            f'this step needs a person, and there is no terminal: "{request}" Run it in a '
+            "terminal, or pass --yes (in a script, confirm=...) if the room is already so."
+        )
+    print(f"\n{request} Then press Enter.", end=" ", file=sys.stderr, flush=True)
+    if not sys.stdin.readline():
+        raise KeyboardInterrupt
+
+
+@dataclass(eq=False)
+class Bench:
+    """`source` is "simulated", "emulated" or "hardware". The radio is paused for every move."""
+
+    config: Config
+    source: str
+    radio: Radio
+    operator: Operator
+    positioner: Positioner | None = None
+    target_positioner: Positioner | None = None
+    _array_turn_rad: float = 0.0
+    _target_turn_rad: float = 0.0
+
+    def announce(self) -> None:
+        """At a real bench, have the person agree before anything is sent or stored."""
+        if not isinstance(self.operator, Person):
+            return
+        self.radio.mute()  # even the oscillator's leakage waits for the answer
+        config, does = self.config, "listen"
+        if config.waveform_kind.transmits:
+            does = f"transmit {config.transmit.power_dbm:g} dBm"
+        where = f"{config.radio.backend} at {config.radio.uri}"
+        self.operator.ask(f"The {where} will {does} at {config.array.carrier_hz / 1e9:g} GHz")
+
+    def turn_array_for(self, direction_deg: float) -> None:
+        """Turn the array, if it can turn, so that it sees the target in that direction."""
+        self.radio.pause()
+        if self.positioner is not None:
+            turn_rad = array_turn_rad(self.config, direction_deg)
+            self._array_turn_rad = self.positioner.move_to(turn_rad)
+
+    def turn_target(self, turn_rad: float) -> None:
+        self.radio.pause()
+        if self.target_positioner is not None:
+            self._target_turn_rad = self.target_positioner.move_to(turn_rad)
+
+    def place_target(self, direction_deg: float) -> None:
+        self.radio.pause()
+        self.operator.place_target(room_pose(self.config, direction_deg))
+
+    def clear_room(self) -> None:
+        self.radio.pause()
+        self.operator.clear_room()
+
+    def truth(self, direction_deg: float) -> Pose:
+        """What the operator knows, or else the survey with the positioners' readings."""
+        surveyed = room_pose(self.config, direction_deg).after_target_turn(self._target_turn_rad)
+        return self.operator.true_pose() or surveyed.after_array_turn(self._array_turn_rad)
+
+    @property
+    def truth_uncertainty_rad(self) -> float:
+        """How far the true direction can be from `truth`: the survey's limit, and half a step."""
+        step_rad = 0.0 if self.positioner is None else self.positioner.resolution_rad
+        return math.radians(self.config.campaign.truth_uncertainty_deg) + step_rad / 2
+
+
+@contextmanager
+def open_bench(config: Config | str | Path, confirm: Confirm = ask_at_terminal) -> Iterator[Bench]:
+    """Connect, muted. However the block is left, SIGTERM included, the radio is muted first.
+
+    `confirm` asks the person at a real bench to do something, and returns when it is done.
+    """
+    config = as_config(config)
+    axes = positioner_settings(config)
+    with stops_as_interrupts(), ExitStack() as stack:
+        if config.is_simulated:
+            room = SimulatedBench(bench_setup(config))
+            radio = stack.enter_context(SimulatedRadio(room, radio_settings(config).max_power_w))
+            turning = _simulated_axes(config, axes, room.turn)
+            yield Bench(
+                config, "simulated", radio, room, turning.get("array"), turning.get("target")
+            )
+            return
+
+        # The radio is muted before anything else is tried, and again before a positioner parks.
+        settings, others = radio_settings(config), stack.enter_context(ExitStack())
+        board = stack.enter_context(open_radio(settings))
+        operator: Operator = Person(confirm, settings.beacon)
+        turning = {}
+        if (emulated := open_operator(settings)) is not None:
+            operator = others.enter_context(emulated)
+            addresses = emulated.positioner_addresses()
+            by_hand = {role: axis for role, axis in axes.items() if axis.kind == "manual"}
+            if missing := sorted(set(axes) - set(by_hand) - set(addresses)):
+                raise InputError(
+                    f"the emulator at {settings.uri} has no [{axes[missing[0]].table}]: start it "
+                    "with this configuration"
+                )
+            turning = _simulated_axes(config, by_hand, emulated.turn)
+            # A rehearsal must never move the real positioner that the file names.
+            axes = {r: replace(a, port=addresses[r]) for r, a in axes.items() if r not in by_hand}
+        turning |= others.enter_context(open_positioners(axes, confirm))
+        source = "hardware" if emulated is None else "emulated"
+        yield Bench(config, source, board, operator, turning.get("array"), turning.get("target"))
+
+
+def _simulated_axes(
+    config: Config, axes: dict[str, PositionerSettings], turn: Callable[[str, float], None]
+) -> dict[str, Positioner]:
+    if config.campaign.turn_target_deg and config.target_positioner is None:
+        fine = PositionerSettings("grbl", min_deg=-180, max_deg=180, table="target_positioner")
+        axes = {**axes, "target": fine}
+    return {role: SimulatedPositioner(axis, partial(turn, role)) for role, axis in axes.items()}

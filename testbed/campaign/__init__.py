@@ -1,1 +1,0 @@
-"""Running a bench: designs, calibration and captures, and recordings taken elsewhere."""

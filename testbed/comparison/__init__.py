@@ -1,0 +1,1 @@
+"""Estimates against the bounds and the truth, which enters nowhere else."""

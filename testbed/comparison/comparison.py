@@ -1,0 +1,213 @@
+"""One direction's estimates against the truth and the bounds."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from design.arraytypes import RealArray
+from design.bounds.attainable import LARGEST_LOOK_SNR
+from design.precoding.result import Design
+from design.targets import Target
+from design.units import to_db, to_dbm
+from drivers.interfaces import Loaded
+from testbed.comparison.budget import Budget, Circumstances, Standing, error_budget
+from testbed.comparison.measured_bounds import Echo, mean_variances
+from testbed.comparison.results import PointResult
+from testbed.comparison.statistics import ABOVE, Errors, clipping_error, verdict
+from testbed.estimation.looks import Conditions
+from testbed.estimation.symptoms import HOPELESS_MISFIT, LARGE_MISFIT, Symptoms
+
+_USELESS_DEG = 180.0  # a bound past this says only that the direction cannot be told
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """One trial. `truth` is its range, direction and orientation, each NaN if unknown.
+
+    The estimate and the measured `echo` are found apart, so either can be None without the other.
+    """
+
+    estimate_deg: float | None
+    truth: RealArray
+    clipped: bool
+    echo: Echo | None
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """One direction's trials, of `looks` each, and what else bears on judging them.
+
+    `conditions` are the last trial's. An `ideal` bench is known to need no calibration.
+    """
+
+    point: int
+    outcomes: Sequence[Outcome]
+    symptoms: Symptoms
+    conditions: Conditions
+    target: Target
+    design: Design | None
+    looks: int
+    wavelength_m: float
+    uncertainty_rad: float
+    source: str
+    ideal: bool
+
+    @property
+    def _found(self) -> list[Outcome]:
+        return [outcome for outcome in self.outcomes if outcome.estimate_deg is not None]
+
+    def result(self) -> PointResult:
+        found, design = self._found, self.design
+        truths_rad = [outcome.truth[1] for outcome in self.outcomes]
+        has_truth = bool(np.isfinite(truths_rad).all())
+        sinr, transmit = self.conditions.user_sinr, self.conditions.transmit
+        uncertainty_deg = math.degrees(self.uncertainty_rad)
+        result = PointResult(
+            self.point,
+            round(math.degrees(np.mean(truths_rad)), 10) + 0.0 if has_truth else None,
+            "no-target",
+            len(self.outcomes),
+            len(found),
+            tuple(outcome.estimate_deg for outcome in self.outcomes),
+            truth_uncertainty_deg=uncertainty_deg if has_truth else None,
+            sinr_db=() if design is None else tuple(map(to_db, design.sinr)),
+            measured_sinr_db=None if sinr is None else tuple(map(to_db, sinr)),
+            power_dbm=None if transmit is None else to_dbm(Loaded(transmit).power_w),
+            clipped_trials=sum(outcome.clipped for outcome in self.outcomes),
+        )
+        if len(found) < result.trials / 2:
+            return result
+
+        estimates_deg = np.array([outcome.estimate_deg for outcome in found])
+        truths_deg = np.degrees([outcome.truth[1] for outcome in found])
+        errors = Errors(
+            estimates_deg - (truths_deg if has_truth else estimates_deg.mean()), has_truth
+        )
+        result, misfit_share = self._with_echo(result)
+        bound_deg = result.attainable_bound_deg or math.nan
+        effective_looks, correlated = self.symptoms.independence(misfit_share)
+        judged = verdict(
+            errors, result.trials, np.nan_to_num(bound_deg), uncertainty_deg, correlated
+        )
+        result = replace(
+            result,
+            verdict=judged,
+            conclusive=_is_conclusive(judged, errors, bound_deg),
+            mean_deg=float(estimates_deg.mean()),
+            bias_deg=errors.bias,
+            scatter_deg=errors.scatter,
+            rmse_deg=errors.size if has_truth else None,
+            rmse_interval_deg=errors.interval(0.95) if has_truth else None,
+            scatter_interval_deg=Errors(errors.values - errors.values.mean(), False).interval(0.95),
+            outliers=errors.outliers,
+            effective_looks=effective_looks,
+        )
+        return replace(result, budget=self._budget(result, errors))
+
+    def _with_echo(self, result: PointResult) -> tuple[PointResult, float]:
+        """With the bounds and all else that the estimator has no part in; and the misfit."""
+        trials = [(each.echo, each.truth) for each in self.outcomes if each.echo is not None]
+        if not trials:
+            return result, 0.0
+        echoes = [echo for echo, _ in trials]
+        sections = 1 if self.design is None else self.design.sections
+        bounds_deg = np.degrees(np.sqrt(mean_variances(trials, self.target, sections)))
+        paper_deg, bound_deg = np.where(bounds_deg < _USELESS_DEG, bounds_deg, np.nan).tolist()
+        energy, misfit, noise = np.mean([(e.energy, e.misfit, e.noise) for e in echoes], axis=0)
+        misfit_share = misfit / max(energy + misfit, np.finfo(float).tiny)
+        orientation_rad = np.median([echo.pose[2] for echo in echoes])
+        look_snr = echoes[-1].snapshots * (energy + misfit) / noise if noise else math.nan
+        return replace(
+            result,
+            paper_bound_deg=_finite(paper_deg),
+            attainable_bound_deg=_finite(bound_deg),
+            range_m=_finite(np.median([echo.range_m for echo in echoes])),
+            orientation_deg=math.degrees(orientation_rad) if self.target.contour else None,
+            look_snr_db=_finite(to_db(look_snr)),
+            misfit_db=to_db(misfit_share) if misfit else None,
+        ), misfit_share
+
+    def _budget(self, result: PointResult, errors: Errors) -> Budget | None:
+        bound_deg, measured_deg = result.attainable_bound_deg, errors.size
+        if bound_deg is None or measured_deg is None:
+            return None
+        contour = self.target.contour
+        calibrated = self.conditions.calibration is not None or self.ideal
+        expected_deg = dict.fromkeys(("calibration", "truth", "looks"), 0.0)
+        if errors.has_truth:
+            expected_deg["truth"] = math.degrees(self.uncertainty_rad) / math.sqrt(3)
+            expected_deg["calibration"] = math.degrees(self.symptoms.calibratable_shift_rad)
+            if not calibrated and (result.misfit_db or -np.inf) > to_db(HOPELESS_MISFIT):
+                expected_deg["calibration"] = measured_deg
+        if result.verdict == "correlated-looks" and result.effective_looks:
+            # One pattern of speckle is also too little for the estimator to reach its bound.
+            lost = self.looks / result.effective_looks - 1
+            expected_deg["looks"] = max(bound_deg * math.sqrt(lost), abs(errors.bias or 0))
+        turn_rad = self.wavelength_m / contour.width_m if contour else 0.0
+        clipped = np.array([outcome.clipped for outcome in self._found])
+        # Errors about their own mean have lost a degree of freedom, which `size` allows for.
+        scale = 1.0 if errors.has_truth else math.sqrt(len(clipped) / (len(clipped) - 1))
+        circumstances = Circumstances(
+            _standing(result.verdict, errors, bound_deg),
+            self.source,
+            has_truth=errors.has_truth,
+            calibrated=calibrated or self.symptoms.has_image,
+            clipped=bool(clipped.any()),
+            outliers=errors.outliers,
+            turn_deg=math.degrees(turn_rad),
+        )
+        clipping_deg = clipping_error(scale * errors.values, clipped, bound_deg)
+        return error_budget(measured_deg, bound_deg, expected_deg, circumstances, clipping_deg)
+
+    def warnings(self, result: PointResult) -> list[str]:
+        lines = []
+        if 0 < result.trials - result.detected <= result.trials / 2:
+            lines.append(
+                f"{result.trials - result.detected} of {result.trials} trials found no echo, and "
+                "are not in the statistics."
+            )
+        if self.symptoms.has_image:
+            lines.append(
+                "The echo has a mirror image in frequency, as IQ imbalance makes. No calibration "
+                "here removes it: use the radio's own quadrature correction."
+            )
+        elif (result.misfit_db or -np.inf) > to_db(LARGE_MISFIT):
+            causes = (
+                "Clipping does that."
+                if result.clipped_trials
+                else "The usual causes are uncalibrated channels, clutter, and a target outside "
+                "the search."
+            )
+            lines.append(
+                f"Over {LARGE_MISFIT:.0%} of the echo's energy does not fit the model (misfit_db "
+                f"says how much). {causes}"
+            )
+        if self.target.contour and (result.look_snr_db or 0) > to_db(LARGEST_LOOK_SNR):
+            lines.append(
+                f"A look's echo is over {to_db(LARGEST_LOOK_SNR):.0f} dB above the noise, more "
+                "than double precision resolves: the estimator and the attainable bound stop there."
+            )
+        return lines
+
+
+def _is_conclusive(judged: str, errors: Errors, bound_deg: float) -> bool:
+    if judged == "at-bound":
+        return errors.shown_at(bound_deg)
+    if judged in ("above-bound", "below-bound"):
+        return not math.isnan(bound_deg)
+    return judged != "too-few-trials"
+
+
+def _standing(judged: str, errors: Errors, bound_deg: float) -> Standing:
+    least_deg = (errors.interval(0.99) or (0.0,))[0]
+    if ((errors.size or 0.0) if judged == "biased" else least_deg) > ABOVE * bound_deg:
+        return "above"
+    if judged == "below-bound":
+        return "below"
+    return "at" if errors.shown_at(bound_deg) else "undecided"
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None

@@ -1,0 +1,79 @@
+"""Both bounds at the true pose, for the waveform, echo strength and noise that were measured."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from design.arraytypes import RealArray
+from design.bounds.attainable import attainable_bound
+from design.bounds.paper import paper_bound
+from design.echo import EchoModel
+from design.errors import InputError
+from design.scatterers import nodes_needed, scatterers, sections
+from design.targets import Pose, Target
+
+_POSES = 8  # that stand for all, where the target turns
+
+
+@dataclass(frozen=True, eq=False)
+class Echo:
+    """What was measured of a trial's echo, from `looks` rows of data, `snapshots` to a capture.
+
+    `pose` is the most likely range, direction and orientation. `range_m` is the one to report.
+    """
+
+    model: EchoModel
+    known: tuple[str, ...]
+    looks: int
+    snapshots: int
+    pose: RealArray
+    range_m: float
+    noise: float
+    energy: float
+    misfit: float
+
+
+def mean_variances(
+    found: Sequence[tuple[Echo, RealArray]], target: Target, section_count: int
+) -> RealArray:
+    """The paper's bound and the attainable one, in rad^2, averaged over echoes and their truths.
+
+    Any part of the true pose that is not known is taken from the echoes.
+    """
+    typical = np.median([echo.pose for echo, _ in found], axis=0)
+    by_model: dict[EchoModel, list[tuple[Echo, RealArray]]] = {}
+    for trial in found:
+        by_model.setdefault(trial[0].model, []).append(trial)
+    total = np.zeros(2)
+    for model, pairs in by_model.items():
+        trials, truths = zip(*pairs, strict=True)
+        # Misfit is echo that the model missed, so it must not weaken the echo in the bound.
+        strength = max(float(np.mean([trial.energy + trial.misfit for trial in trials])), 1e-300)
+        look_snr = strength / float(np.mean([trial.noise for trial in trials]))
+        poses = np.unique(np.where(np.isnan(truths), typical, truths), axis=0)
+        picked = poses[np.unique(np.linspace(0, len(poses) - 1, _POSES).astype(int))]
+        per_look = [
+            _per_look(model, target.at(Pose(*pose)), look_snr, trials[0].known, section_count)
+            for pose in picked.tolist()
+        ]
+        total += np.mean(per_look, axis=0) * sum(1 / trial.looks for trial in trials)
+    return total / len(found)
+
+
+def _per_look(
+    model: EchoModel, target: Target, look_snr: float, known: tuple[str, ...], section_count: int
+) -> tuple[float, float]:
+    try:
+        nodes = nodes_needed(target, model.array, model.bandwidth_hz)
+        gram = model.echoes(scatterers(target.contour, target.pose, nodes)).gram()[0, 0]
+    except InputError:  # a label that puts the contour around the array
+        return np.nan, np.nan
+    snr = look_snr / max(float(np.trace(gram).real), 1e-300)
+    if not math.isfinite(snr):
+        return np.nan, np.nan
+    # Taken as a precoder, a period's spectrum has the transmit covariance times its samples.
+    pieces = sections(target, section_count)
+    paper = paper_bound(model.array, pieces, model.radiated, snr, model.mixing)
+    return paper, attainable_bound(model, target, snr, known)

@@ -1,0 +1,139 @@
+"""What an analysis finds."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from testbed.comparison.budget import Budget
+from testbed.comparison.statistics import FEWEST_TRIALS
+from testbed.strict_json import jsonable
+
+
+@dataclass(frozen=True)
+class PointResult:
+    """One direction. What cannot be known is None; docs/results.md defines each field."""
+
+    point: int
+    direction_deg: float | None
+    verdict: str
+    trials: int
+    detected: int
+    estimates_deg: tuple[float | None, ...]
+    mean_deg: float | None = None
+    bias_deg: float | None = None
+    scatter_deg: float | None = None
+    rmse_deg: float | None = None
+    rmse_interval_deg: tuple[float, float] | None = None
+    scatter_interval_deg: tuple[float, float] | None = None
+    outliers: int = 0
+    paper_bound_deg: float | None = None
+    attainable_bound_deg: float | None = None
+    truth_uncertainty_deg: float | None = None
+    range_m: float | None = None
+    orientation_deg: float | None = None
+    look_snr_db: float | None = None
+    misfit_db: float | None = None
+    effective_looks: float | None = None
+    sinr_db: tuple[float, ...] = ()
+    measured_sinr_db: tuple[float, ...] | None = None
+    power_dbm: float | None = None
+    budget: Budget | None = None
+    conclusive: bool = True
+    clipped_trials: int = 0
+
+    @property
+    def error_deg(self) -> float | None:
+        """The RMSE, or with no truth the scatter."""
+        return self.scatter_deg if self.direction_deg is None else self.rmse_deg
+
+    @property
+    def ratio(self) -> float | None:
+        """`error_deg` over the attainable bound."""
+        if self.error_deg is None or not self.attainable_bound_deg:
+            return None
+        return self.error_deg / self.attainable_bound_deg
+
+    @property
+    def error_interval_deg(self) -> tuple[float, float] | None:
+        """The 95 % interval of `error_deg`."""
+        return self.scatter_interval_deg if self.direction_deg is None else self.rmse_interval_deg
+
+    @property
+    def ratio_interval(self) -> tuple[float, float] | None:
+        """The 95 % interval of `ratio`, with the bound taken as exact."""
+        if self.error_interval_deg is None or not self.attainable_bound_deg:
+            return None
+        low, high = self.error_interval_deg
+        return low / self.attainable_bound_deg, high / self.attainable_bound_deg
+
+
+@dataclass(frozen=True)
+class Results:
+    """A campaign, finished or not. `captures` counts the looks that are stored and whole.
+
+    `source` is "simulated", "emulated", "hardware" or "recording".
+    """
+
+    complete: bool
+    captures: int
+    calibrated: bool
+    rmse_deg: float | None
+    points: tuple[PointResult, ...]
+    warnings: tuple[str, ...]
+    report: Path | None = None
+    source: str | None = None
+
+    def within(self, max_ratio: float) -> bool:
+        """Whether every direction has an error of at most `max_ratio` attainable bounds.
+
+        An unfinished campaign never passes, nor do correlated looks, which can seem to beat it.
+        """
+        ratios = [None if p.verdict == "correlated-looks" else p.ratio for p in self.points]
+        return self.complete and all(ratio is not None and ratio <= max_ratio for ratio in ratios)
+
+    def doubts(self, max_ratio: float) -> list[str]:
+        """Warnings of what `within(max_ratio)` cannot tell, whether it passes or not."""
+        found: dict[str, list[PointResult]] = {}
+        for point in self.points:
+            for doubt in _doubts(point, max_ratio):
+                found.setdefault(doubt, []).append(point)
+        return [placed(doubt, where, len(self.points)) for doubt, where in found.items()]
+
+    def as_dict(self) -> dict[str, Any]:
+        """As `--json` prints it."""
+        fields = asdict(self)
+        for entry, point in zip(fields["points"], self.points, strict=True):
+            entry |= {"ratio": point.ratio, "ratio_interval": point.ratio_interval}
+        return dict(jsonable(fields))
+
+
+def _doubts(point: PointResult, max_ratio: float) -> Iterator[str]:
+    check = f"the limit of {max_ratio:g} bounds"
+    if point.ratio is None or point.verdict == "correlated-looks":
+        why = "there is no ratio to check" if point.ratio is None else "the looks are correlated"
+        yield f"No verdict on {check} is possible, as {why}. That counts as a failure."
+        return
+    if point.direction_deg is None:
+        yield f"With no truth, {check} is checked on the scatter alone. The bias is unknown."
+    low, high = point.ratio_interval or (0.0, math.inf)
+    if point.detected < FEWEST_TRIALS or low <= max_ratio < high:
+        why = (
+            f"fewer than {FEWEST_TRIALS} found an echo"
+            if point.detected < FEWEST_TRIALS
+            else "the ratio's 95 % interval holds the limit"
+        )
+        yield f"The trials are too few to tell whether {check} is met: {why}."
+    if point.clipped_trials:
+        yield f"Clipped looks were used, which can lift the bound and so meet {check} falsely."
+
+
+def placed(warning: str, where: list[PointResult], points: int) -> str:
+    """A warning that holds for only some directions names them."""
+    if len(where) == points:
+        return warning
+    names = ["no label" if p.direction_deg is None else f"{p.direction_deg:.4g}" for p in where]
+    if len(names) > 6:
+        return f"At {len(names)} of the {points} directions: {warning}"
+    return f"At {', '.join(names)} deg: {warning}"

@@ -1,0 +1,33 @@
+"""How two configurations differ in what they would measure."""
+
+from testbed.config.keys import flattened, shown
+from testbed.config.loading import PATH_KEYS
+from testbed.config.tables import Config
+
+# Where things are and how long to wait for them changes nothing that is measured.
+_FREE_KEYS = {
+    *PATH_KEYS,
+    "notes",
+    "campaign.max_rmse_ratio",
+    *(f"radio.{key}" for key in ("uri", "sdr_uri", "beamformer_uri", "timeout_s", "retries")),
+    *(
+        f"{table}.{key}"
+        for table in ("positioner", "target_positioner")
+        for key in ("port", "baud", "timeout_s", "stall_s")
+    ),
+}
+
+
+def differences(stored: Config, given: Config) -> list[str]:
+    """Each key that differs, with both values."""
+    then, now = (
+        flattened(c.model_dump(exclude={"sweep"}, exclude_none=True)) for c in (stored, given)
+    )
+    free = _FREE_KEYS
+    if (stored.calibration.file is None) != (given.calibration.file is None):
+        free = free - {"calibration.file"}
+    return [
+        f"{key} is {shown(now.get(key))} but was {shown(then.get(key))}".replace("null", "not set")
+        for key in dict.fromkeys([*now, *then])
+        if key not in free and now.get(key) != then.get(key)
+    ]

@@ -1,0 +1,63 @@
+"""Finding where the empty room lies in captures that start anywhere, when the echo rivals it.
+
+Correlation with the room is then led astray by the echo, and a fit of the echo by the room. So the
+two are fitted together at each likely pair of starts, and the pair that explains most is kept.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from design.arraytypes import ComplexArray
+from design.waveforms import Waveform
+from testbed.estimation.fitter import EchoFitter, Measurement
+from testbed.estimation.matched_filter import detection_threshold
+from testbed.estimation.noise import energy
+
+_ECHO_LAGS = (0, -1, 1)  # samples by which the room may have moved the echo's peak
+_ROOM_LAGS = (0, -1, 1, -2, 2)  # where its leakage may then be
+_MOST_LOOKS = 16
+_KNOWN_NOISE_DOF = 1e9
+
+
+@dataclass(frozen=True)
+class Lags:
+    """How many samples late the echo and the room are in the looks."""
+
+    echo: int
+    room: int
+
+
+def best_lags(
+    fitter: EchoFitter,
+    measurement: Measurement,
+    looks: ComplexArray,
+    room: ComplexArray,
+    waveform: Waveform,
+) -> Lags | None:
+    """For (looks, channels, bins) that start together, and their (channels, bins) empty room.
+
+    None if the estimator has the room already, and no other lags explain clearly more.
+    """
+    looks, room = looks[:_MOST_LOOKS], room / np.sqrt(energy(room))
+    turn = 2j * np.pi * waveform.frequencies_hz / waveform.sample_rate_hz
+
+    def explained(data: ComplexArray, nuisance_look: ComplexArray) -> float:
+        model = replace(fitter.model, nuisance_look=nuisance_look)
+        taken = (energy(data) - energy(model.cleaned(data))) / len(data)
+        return taken + fitter.fit_again(data, measurement, model).energy
+
+    # Clutter can be far from the echo, and then shows in a correlation as a peak of its own.
+    powers = (np.abs(waveform.signals((looks * room.conj()).sum(axis=1))) ** 2).sum(axis=0)
+    powers[list(_ROOM_LAGS)] = 0
+    room_lags = (*_ROOM_LAGS, int(powers.argmax()))
+    scores = {
+        Lags(echo, lag): explained(looks * np.exp(turn * echo), room * np.exp(turn * (echo - lag)))
+        for echo, lag in product(_ECHO_LAGS, room_lags)
+    }
+    best = max(scores, key=scores.__getitem__)
+    if fitter.model.nuisance_look is None:
+        return best
+    by_chance = measurement.noise * detection_threshold(len(looks), _KNOWN_NOISE_DOF, len(scores))
+    return best if scores[best] > scores[Lags(0, 0)] + by_chance else None

@@ -1,0 +1,85 @@
+"""Captures, and the state of the bench that they were taken in."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from calibration.model import Calibration
+from design.arraytypes import BoolArray, ComplexArray, RealArray
+from drivers.interfaces import Capture
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """The state of the bench. It holds nothing that an estimator may not know.
+
+    `transmit` is (tx elements, samples) as really loaded, and `rx_weights` (channels, rx elements)
+    where analog weights combine elements; they point at `beam_rad`. `background` is the empty room
+    under the same. `settings` were read back from the radio.
+    """
+
+    transmit: ComplexArray | None = None
+    synchronous: bool = True
+    redraws_phases: bool = False
+    settings: Mapping[str, float | str] = field(default_factory=dict)
+    rx_weights: ComplexArray | None = None
+    beam_rad: float | None = None
+    calibration: Calibration | None = None
+    background: ComplexArray | None = None
+    user_sinr: RealArray | None = None
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def digest(self) -> bytes:
+        """The same for the same conditions, from whichever file."""
+        arrays = [self.transmit, self.rx_weights, self.background, self.user_sinr]
+        if (calibration := self.calibration) is not None:
+            arrays += [calibration.tx.gains, calibration.rx.gains, calibration.dc_offset]
+        rest = (self.synchronous, self.beam_rad, dict(self.settings), self.warnings)
+        digest = hashlib.sha256(repr(rest).encode())
+        for values in arrays:
+            digest.update(b"none" if values is None else values.tobytes())
+        return digest.digest()
+
+
+@dataclass(frozen=True, eq=False)
+class Looks:
+    """Captures along axis 0: `iq` is (looks, channels, samples), untouched.
+
+    `target_turn_rad` is how far the target was told to turn from its configured orientation.
+    """
+
+    iq: ComplexArray
+    time_s: RealArray
+    clipped: BoolArray
+    overflow: BoolArray
+    target_turn_rad: RealArray
+    reference: ComplexArray | None = None
+
+    @classmethod
+    def of(cls, captures: Sequence[Capture], target_turn_rad: RealArray) -> "Looks":
+        references = [capture.reference for capture in captures if capture.reference is not None]
+        return cls(
+            np.array([capture.samples for capture in captures]),
+            np.array([capture.time_s for capture in captures]),
+            np.array([capture.clipped for capture in captures]),
+            np.array([capture.overflow for capture in captures]),
+            target_turn_rad,
+            np.array(references) if references else None,
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Looks"]) -> "Looks":
+        if len(parts) == 1:
+            return parts[0]
+        names = [name for name, values in vars(parts[0]).items() if values is not None]
+        return cls(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in names})
+
+    def __len__(self) -> int:
+        return len(self.iq)
+
+    def __getitem__(self, which: slice | BoolArray) -> "Looks":
+        return Looks(**{name: part[which] for name, part in vars(self).items() if part is not None})

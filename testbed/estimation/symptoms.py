@@ -1,0 +1,139 @@
+"""What a direction's first trials show of the bench. None of it needs the truth."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibration.model import Calibration
+from design.arraytypes import ComplexArray
+from testbed.estimation.diagnosis import (
+    Correlation,
+    correlation,
+    residual,
+    shift_by_channel_errors,
+)
+from testbed.estimation.fit import Fit
+from testbed.estimation.fitter import EchoFitter, Measurement
+from testbed.estimation.reading import Reading
+
+LARGE_MISFIT = 0.01  # of the echo's energy
+HOPELESS_MISFIT = 0.3  # the channels are so far off that the peak can be anywhere
+# With less of the echo left once the mean look is taken out, the target itself was still.
+_FLUCTUATING_SHARE = 0.1
+_PROBED_TRIALS, _DRAWS = 4, 4
+_COMPARED_BLOCKS, _COMPARED_LOOKS = 50, 256
+
+
+@dataclass(frozen=True)
+class _Probe:
+    is_image: bool
+    channel_shifts_rad: list[float]
+    clutter_shifts_rad: list[float]
+
+
+class Symptoms:
+    """Gathered from a run of blocks, the first of which is number `block` of its direction.
+
+    `looks` is the number in a trial, and `seed` seeds the draws of channel errors.
+    """
+
+    def __init__(self, looks: int, seed: Sequence[int], block: int = 0, probed: int = 0) -> None:
+        self._looks, self._block, self._wanted = looks, block, _PROBED_TRIALS - probed
+        self._rng = np.random.default_rng([*seed, block] if block else seed)
+        self._correlations: list[Correlation] = []
+        self._probes: list[_Probe] = []
+
+    @property
+    def probed(self) -> int:
+        return len(self._probes)
+
+    def examine(self, reading: Reading, calibration: Calibration | None) -> None:
+        fitter, self._block = reading.fitter, self._block + 1
+        trials = zip(reading.data, reading.measurements, strict=True)
+        found = [(data, m, m.fit) for data, m in trials if data is not None and m.fit is not None]
+        if fitter is None or not found:
+            return
+        for data, measurement, _ in found[: self._wanted - self.probed]:
+            self._probes.append(self._probe(fitter, data, measurement, calibration))
+        if fitter.search.expected.contour is not None and self._block <= _COMPARED_BLOCKS:
+            looks = np.concatenate([data for data, _, _ in found])[:_COMPARED_LOOKS]
+            group = min(len(looks), self._looks if self._looks > 1 else len(looks))
+            _, measurement, fit = found[0]
+            alike = correlation(fit, measurement.noise, fitter.model.cleaned(looks), group)
+            self._correlations += [alike] if alike else []
+
+    def add(self, later: "Symptoms") -> None:
+        self._probes = [*self._probes, *later._probes][:_PROBED_TRIALS]
+        self._correlations += later._correlations
+
+    def _probe(
+        self,
+        fitter: EchoFitter,
+        data: ComplexArray,
+        measurement: Measurement,
+        calibration: Calibration | None,
+    ) -> _Probe:
+        """Fit a trial again under errors as large as the channels' own."""
+        fit, misfit = measurement.fit, measurement.misfit
+        assert fit is not None
+        left = residual(fit, fitter.model, data, measurement.noise)
+        errors, clutter_rad = (0.0, 0.0), []
+        if calibration is not None:
+            errors = (calibration.tx_residual, calibration.rx_residual)
+        elif 0 < 0.15 * misfit < left.calibratable:
+            # With no calibration, a misfit of the kind that one removes shows the errors.
+            errors = (math.sqrt(misfit / (fit.energy + misfit)),) * 2
+            clutter_rad = [_shift_by_clutter(fitter, data, fit)]
+        channels_rad = [
+            shift_by_channel_errors(fitter, data, measurement, errors, self._rng)
+            for _ in range(_DRAWS if any(errors) else 0)
+        ]
+        return _Probe(left.is_image, channels_rad, clutter_rad)
+
+    @property
+    def has_image(self) -> bool:
+        """Whether the mirror image that IQ imbalance makes is much of what the fits leave."""
+        return sum(probe.is_image for probe in self._probes) > self.probed / 2
+
+    @property
+    def calibratable_shift_rad(self) -> float:
+        """The RMS error of direction that a calibration would remove: the channels' and the room's.
+
+        An image passes for such errors in a calibration, and no calibration here removes it.
+        """
+        kinds = (
+            [shift for probe in self._probes for shift in probe.channel_shifts_rad],
+            [shift for probe in self._probes for shift in probe.clutter_shifts_rad],
+        )
+        variance = sum(np.mean(np.square(shifts)) for shifts in kinds if shifts)
+        return 0.0 if self.has_image else math.sqrt(variance)
+
+    def independence(self, misfit_share: float) -> tuple[float | None, bool]:
+        """The effective number of looks in a trial, and whether that is clearly too few."""
+        if not self._correlations:
+            return None, False
+        looks = self._looks
+        pairs = [alike.pairs for alike in self._correlations]
+        shared = float(np.average([alike.mean for alike in self._correlations], weights=pairs))
+        by_chance = min(0.6, 0.01 + 1.5 / math.sqrt(sum(pairs)))
+        shared = min(1.0, shared) if shared > by_chance else 0.0
+        # Errors in the channels, and clutter, make independent looks somewhat alike too.
+        if misfit_share > HOPELESS_MISFIT or (misfit_share > LARGE_MISFIT and shared < 0.6):
+            return None, False
+        return looks / (1 + (looks - 1) * shared), shared > 1 / max(1.6, looks - 1)
+
+
+def _shift_by_clutter(fitter: EchoFitter, data: ComplexArray, fit: Fit) -> float:
+    """How far the direction moves once the mean look is subtracted (static clutter removal).
+
+    A contour's fit can slide over a still reflector beside it. That moves the direction by degrees
+    and leaves little misfit, so no error in the channels of that misfit's size predicts it.
+    """
+    if len(data) < 2:
+        return 0.0
+    cleaned = fitter.measure([data - data.mean(axis=0)])[0].fit
+    if cleaned is None or cleaned.energy < _FLUCTUATING_SHARE * fit.energy:
+        return 0.0
+    return fit.pose.direction_rad - cleaned.pose.direction_rad

@@ -1,0 +1,6 @@
+"""The estimators of direction. Each is given one `Trial`, which holds no truth."""
+
+ESTIMATORS = {
+    "maximum-likelihood": "testbed.estimators.likelihood:MaximumLikelihood",
+    "matched-filter": "testbed.estimators.matched_filter:MatchedFilterPeak",
+}

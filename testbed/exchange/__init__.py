@@ -1,1 +1,0 @@
-"""Designs and campaigns in the formats of other tools."""

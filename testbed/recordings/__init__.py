@@ -1,0 +1,1 @@
+"""Other tools' files: recordings into the store, and campaigns out of it."""

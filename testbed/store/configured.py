@@ -1,0 +1,28 @@
+"""The stored calibration that a configuration names."""
+
+from pathlib import Path
+
+from calibration.model import Calibration
+from calibration.validity import require_valid
+from testbed.config.scene import array_of
+from testbed.config.settled import as_settled
+from testbed.config.tables import Config
+from testbed.store.calibration_file import load_calibration
+
+
+def stored_file(config: Config) -> Calibration | None:
+    """`calibration.file`, if it is for this array, carrier and backend."""
+    if config.calibration.file is None:
+        return None
+    calibration = load_calibration(Path(config.calibration.file))
+    state: dict[str, float | str] = {"backend": config.radio.backend}
+    require_valid(calibration, array_of(config), state)
+    return calibration
+
+
+def as_calibrated(config: Config) -> Config:
+    """As its `calibration.file` was settled, since that holds at no other gain or carrier."""
+    if config.calibration.file is None:
+        return config
+    calibration = load_calibration(config.calibration.file)
+    return as_settled(config, {**calibration.state, "carrier_hz": calibration.array.carrier_hz})

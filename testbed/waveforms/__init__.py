@@ -1,0 +1,7 @@
+"""The kinds of waveform, each with the reader of its captures."""
+
+WAVEFORMS = {
+    "streams": "testbed.waveforms.streams:Streams",
+    "fmcw": "testbed.waveforms.fmcw:Fmcw",
+    "beacon": "testbed.waveforms.beacon:Beacon",
+}

@@ -1,0 +1,27 @@
+"""Known, periodic streams that a precoder mixes."""
+
+from dataclasses import dataclass
+
+from testbed.estimation.looks import Conditions
+from testbed.estimation.reading import Reader, Setup
+from testbed.estimation.stream_reader import StreamReader
+from testbed.waveforms.kind import WaveformKind
+
+
+@dataclass(frozen=True)
+class Streams(WaveformKind):
+    """Its reader needs only what was sent, so it serves for any subclass's streams too."""
+
+    needs = (
+        "transmit.power_dbm",
+        "receive.noise_dbm",
+        "target.range_m",
+        "waveform.sample_rate_hz",
+        "waveform.samples",
+    )
+    transmits = True
+    sector_deg = 30.0  # the beam lights little beyond it
+    block_looks = 16
+
+    def reader(self, setup: Setup, conditions: Conditions) -> Reader:
+        return StreamReader(setup, conditions)
