@@ -45,7 +45,7 @@ class Plan:
     """`source` is "simulated", "emulated", "hardware" or "recording".
 
     `streams` maps a number of streams to those (streams, samples), and `channels` is
-    (tx elements, users).
+    (tx elements, users). `parts` names a researcher's own parts by role, such as "radio".
     """
 
     config: Config
@@ -56,6 +56,7 @@ class Plan:
     warnings: tuple[str, ...] = ()
     time_s: float = field(default_factory=time.time)
     versions: Mapping[str, str] = field(default_factory=versions)
+    parts: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def trials(self) -> int:
@@ -81,6 +82,8 @@ def write_plan(group: h5py.Group, plan: Plan) -> None:
         versions=json.dumps(dict(plan.versions)),
         warnings=json.dumps(plan.warnings),
     )
+    if plan.parts:
+        group.attrs["parts"] = json.dumps(dict(plan.parts))
     group["configuration"] = plan.config.model_dump_json()
     array = array_of(plan.config)
     put(group, "tx_positions", array.tx_positions_m, ("tx_element", "xy"), "m")
@@ -123,6 +126,7 @@ def read_plan(group: h5py.Group) -> Plan:
         tuple(json.loads(group.attrs["warnings"])),
         float(group.attrs["time_s"]),
         json.loads(group.attrs["versions"]),
+        json.loads(group.attrs.get("parts", "{}")),
     )
 
 
