@@ -34,6 +34,10 @@ class Scene:
     users: Users | None = None
 
     @property
+    def user_count(self) -> int:
+        return 0 if self.users is None else self.users.count
+
+    @property
     def snr(self) -> float:
         """The paper's g^2 / noise power, as the bounds take it."""
         return self.target.gain / self.noise_w

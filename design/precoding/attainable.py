@@ -8,12 +8,13 @@ from design.arraytypes import ComplexArray, RealArray
 from design.bounds.attainable import LARGEST_LOOK_SNR, point_fisher, speckle
 from design.bounds.fisher import DIRECTION, unknown_indices
 from design.echo import Echoes, EchoModel
+from design.precoding.crb import MinimumCrb
 from design.precoding.local import minimised, restored
-from design.precoding.options import DesignOptions
-from design.precoding.problem import Problem, powers
+from design.precoding.method import DesignMethod, Request
+from design.precoding.problem import powers
 from design.precoding.result import Solution
 from design.precoding.starts import perturbed_zero_forcing, with_more_streams
-from design.precoding.streams import EMPTY, Streams
+from design.precoding.streams import EMPTY
 from design.scatterers import nodes_needed, scatterers
 from design.scene import Scene
 from design.steering import near_field_slopes
@@ -144,38 +145,35 @@ def _point_pulls(pair: ComplexArray) -> ComplexArray:
     return np.asarray(4 * np.outer(mix, mix.conj()))
 
 
-def attainable(
-    scene: Scene,
-    problem: Problem,
-    streams: Streams,
-    options: DesignOptions,
-    paper: Solution,
-    warm: ComplexArray | None = None,
-) -> Solution:
-    """The best of a few local searches, never worse than the `paper`'s design."""
-    whole = AttainableCost(scene, options.known)
-    if not problem.meets(paper.weights):
-        problem = problem.without_coverage()
-    small = problem.reduced(1e-2, whole.responses)
+class MinimumAttainableBound(DesignMethod):
+    """The best of a few local searches, never worse than the paper's design."""
 
-    def cost(weights: ComplexArray) -> tuple[float, ComplexArray]:
-        value, gradient = whole(small.basis @ weights)
-        return value, small.basis.conj().T @ gradient
+    def solve(self, request: Request) -> Solution:
+        problem, streams, warm = request.problem, request.streams, request.warm_start
+        paper = MinimumCrb().solve(request)
+        whole = AttainableCost(request.scene, request.options.known)
+        if not problem.meets(paper.weights):
+            problem = problem.without_coverage()
+        small = problem.reduced(1e-2, whole.responses)
 
-    rng = np.random.default_rng(options.seed)
-    first = small.basis.conj().T @ paper.weights
-    count = streams.most if streams.users else min(streams.most, first.shape[1] + 2, small.size)
-    starts: list[ComplexArray] = [first]
-    if warm is not None and max(streams.users, 1) <= warm.shape[1] <= streams.most:
-        starts.append(small.filled(small.basis.conj().T @ warm))
-    else:
-        starts += [perturbed_zero_forcing(small, count, rng) for _ in range(RANDOM_STARTS)]
-        if count > first.shape[1]:
-            starts[-1] = with_more_streams(first, count, rng)
+        def cost(weights: ComplexArray) -> tuple[float, ComplexArray]:
+            value, gradient = whole(small.basis @ weights)
+            return value, small.basis.conj().T @ gradient
 
-    found = [paper.weights]
-    for start in starts:
-        weights = restored(small, minimised(small, cost, start, 1e-5, STEPS))
-        if small.meets(weights) and (powers(weights.T)[streams.users :] > EMPTY).all():
-            found.append(small.basis @ weights)
-    return Solution(min(found, key=whole.value), None, (*paper.warnings, LOCAL), whole.value)
+        rng = np.random.default_rng(request.options.seed)
+        first = small.basis.conj().T @ paper.weights
+        count = streams.most if streams.users else min(streams.most, first.shape[1] + 2, small.size)
+        starts: list[ComplexArray] = [first]
+        if warm is not None and max(streams.users, 1) <= warm.shape[1] <= streams.most:
+            starts.append(small.filled(small.basis.conj().T @ warm))
+        else:
+            starts += [perturbed_zero_forcing(small, count, rng) for _ in range(RANDOM_STARTS)]
+            if count > first.shape[1]:
+                starts[-1] = with_more_streams(first, count, rng)
+
+        found = [paper.weights]
+        for start in starts:
+            weights = restored(small, minimised(small, cost, start, 1e-5, STEPS))
+            if small.meets(weights) and (powers(weights.T)[streams.users :] > EMPTY).all():
+                found.append(small.basis @ weights)
+        return Solution(min(found, key=whole.value), None, (*paper.warnings, LOCAL), whole.value)

@@ -1,9 +1,9 @@
 """The paper's two benchmarks, which shape the beam to a template and know nothing of the bound.
 
-Covariance matching is from F. Liu et al. (arXiv 1707.00519) and pattern matching from X. Liu et al.
-(arXiv 1912.03420). Both keep each user's SINR and give every element the same power.
+Both keep each user's SINR and give every element the same power. With no users they are the same.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -17,11 +17,12 @@ from design.precoding.feasibility import (
     require_feasible,
 )
 from design.precoding.local import Cost, first_that_meets, minimised, restored
+from design.precoding.method import DesignMethod, Request
 from design.precoding.options import DesignOptions
 from design.precoding.problem import Problem, powers
 from design.precoding.result import Solution
 from design.precoding.starts import complex_normal, perturbed_zero_forcing
-from design.precoding.streams import Streams, without_empty_streams
+from design.precoding.streams import Streams, allowed_streams, without_empty_streams
 from design.scene import Scene
 from design.steering import far_field
 
@@ -32,8 +33,31 @@ STEPS = 150
 RADAR_STREAMS = 2  # more fit the pattern no better, and slow the search
 
 
-def matching(scene: Scene, problem: Problem, streams: Streams, options: DesignOptions) -> Solution:
-    """Either design, as `options.method` says. With no users they are the same."""
+class CovarianceMatching(DesignMethod):
+    """The covariance nearest to the best radar-only one (F. Liu et al., arXiv 1707.00519)."""
+
+    def solve(self, request: Request) -> Solution:
+        return _matched(request, covariance_misfit)
+
+
+class PatternMatching(DesignMethod):
+    """The pattern nearest to the template, with radar streams (X. Liu et al., arXiv 1912.03420)."""
+
+    def solve(self, request: Request) -> Solution:
+        return _matched(request)
+
+    def streams(self, scene: Scene, options: DesignOptions) -> Streams:
+        return allowed_streams(scene, options, needs_radar=True)
+
+
+def _matched(request: Request, misfit_to: Callable[[ComplexArray], Cost] | None = None) -> Solution:
+    """Fit the template or, given `misfit_to`, the radar-only weights that fit it best."""
+    scene, problem, streams, options = (
+        request.scene,
+        request.problem,
+        request.streams,
+        request.options,
+    )
     problem = replace(
         problem.without_coverage(),
         elements=problem.basis,
@@ -46,8 +70,8 @@ def matching(scene: Scene, problem: Problem, streams: Streams, options: DesignOp
     ideal = _radar_only(problem, cost, problem.size if streams.users else streams.most, rng)
     if not streams.users:
         return _solution(ideal)
-    if options.method == "covariance-matching":
-        cost = covariance_misfit(ideal)
+    if misfit_to is not None:
+        cost = misfit_to(ideal)
     count = streams.users + min(streams.radar, options.radar_streams or RADAR_STREAMS)
 
     def fitted(start: ComplexArray) -> ComplexArray:

@@ -1,12 +1,44 @@
-"""A design method, and the table of those that are built in."""
+"""What a design method is, and the table of those that are built in."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from design.precoding.options import METHODS as _NAMES
+from design.arraytypes import ComplexArray
+from design.precoding.options import DesignOptions
+from design.precoding.problem import Problem
+from design.precoding.result import Solution
+from design.precoding.streams import Streams, allowed_streams
+from design.scene import Scene
 
-METHODS = dict.fromkeys(_NAMES, "design.precoding.method:DesignMethod")
+METHODS = {
+    "crb": "design.precoding.crb:MinimumCrb",
+    "attainable": "design.precoding.attainable:MinimumAttainableBound",
+    "zero-forcing": "design.precoding.zero_forcing:ZeroForcing",
+    "covariance-matching": "design.precoding.matching:CovarianceMatching",
+    "pattern-matching": "design.precoding.matching:PatternMatching",
+    "isotropic": "design.precoding.isotropic:Isotropic",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """`warm_start` is the (elements, streams) precoder of a similar scene, at any scale."""
+
+    scene: Scene
+    problem: Problem
+    streams: Streams
+    options: DesignOptions
+    warm_start: ComplexArray | None = None
 
 
 @dataclass(frozen=True)
-class DesignMethod:
+class DesignMethod(ABC):
     """A subclass's fields are its own keys in `[design]`."""
+
+    @abstractmethod
+    def solve(self, request: Request) -> Solution:
+        """Weights for `request.problem`, whose power budget is 1."""
+
+    def streams(self, scene: Scene, options: DesignOptions) -> Streams:
+        """How many streams the method may use."""
+        return allowed_streams(scene, options)

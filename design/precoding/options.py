@@ -4,14 +4,6 @@ from dataclasses import dataclass
 
 from design.analog import AnalogWeights
 
-METHODS = (
-    "crb",
-    "attainable",
-    "zero-forcing",
-    "covariance-matching",
-    "pattern-matching",
-    "isotropic",
-)
 SOLVERS = ("sdr", "direct")
 
 

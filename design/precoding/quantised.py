@@ -97,4 +97,4 @@ def quantised(
     starts = starts[np.argsort(lattice.scores(starts))[: STARTS if ideal.cost is None else 1]]
     rng = np.random.default_rng(seed)
     _, codes = min((lattice.descend(start, rng) for start in starts), key=lambda found: found[0])
-    return Solution(lattice.weights(codes), ideal.ceiling, ideal.warnings)
+    return Solution(lattice.weights(codes), ideal.dual_bound, ideal.warnings)

@@ -35,11 +35,11 @@ class Design:
 class Solution:
     """A method's precoder for a budget of 1, before it is verified.
 
-    `ceiling` is a proven upper bound on `Problem.information`. A method that seeks something
+    `dual_bound` is a proven upper bound on `Problem.information`. A method that seeks something
     other than that information gives its `cost`, of any (elements, streams) weights.
     """
 
     weights: ComplexArray
-    ceiling: float | None = None
+    dual_bound: float | None = None
     warnings: tuple[str, ...] = ()
     cost: Callable[[ComplexArray], float] | None = None

@@ -27,7 +27,7 @@ def sdr(problem: Problem, streams: Streams, options: DesignOptions) -> Solution:
             f'design.solver = "sdr": none of {options.draws} draws from the relaxation gave every '
             'user its SINR, so this precoder is from "direct".'
         )
-        return Solution(found.weights, found.ceiling, (note, *found.warnings))
+        return Solution(found.weights, found.dual_bound, (note, *found.warnings))
 
     weights = small.basis @ drawn
     ceiling = ceiling_at(problem, small.basis @ relaxed.weights, relaxed.prices)

@@ -1,27 +1,23 @@
 """From a scene to a verified precoder."""
 
 import time
+from collections.abc import Collection
 from dataclasses import replace
 from importlib import import_module
+from pkgutil import resolve_name
 
 import numpy as np
 
-from design.arraytypes import ComplexArray
 from design.bounds.fisher import unknown_indices
 from design.bounds.paper import paper_bound
 from design.errors import InputError
-from design.precoding.attainable import attainable
 from design.precoding.coverage import coverage, section_count
-from design.precoding.direct import direct
-from design.precoding.matching import matching
-from design.precoding.options import METHODS, SOLVERS, DesignOptions
-from design.precoding.problem import NO_INFORMATION, Problem, scaled_problem
+from design.precoding.method import METHODS, DesignMethod, Request
+from design.precoding.options import SOLVERS, DesignOptions
+from design.precoding.problem import NO_INFORMATION, scaled_problem
 from design.precoding.quantised import quantised
-from design.precoding.result import Design, Solution
-from design.precoding.sdr import sdr
-from design.precoding.streams import Streams, allowed_streams
+from design.precoding.result import Design
 from design.precoding.verification import measured
-from design.precoding.zero_forcing import zero_forcing
 from design.scene import Scene
 from design.units import to_db
 
@@ -34,19 +30,22 @@ def design_precoder(
     scene: Scene,
     options: DesignOptions = DesignOptions(),  # noqa: B008  (it is frozen)
     warm_start: Design | None = None,
+    method: DesignMethod | None = None,
 ) -> Design:
     """The precoder that `options` ask for. The same arguments give the same precoder.
 
-    `warm_start` is a design for a similar scene; one that does not fit is ignored. The power limits
-    always hold, and any SINR or coverage that is missed is named in the warnings. InfeasibleError
+    `method` is the built-in one that `options.method` names, unless it is given. `warm_start` is a
+    design for a similar scene; one that does not fit is ignored. The power limits always hold, and
+    any SINR or coverage that is missed is named in the warnings. InfeasibleError
     means that the constraints provably cannot be met.
     """
+    method = method or _built_in(options.method)
     import_module("scipy.optimize")  # before the clock starts: it takes longer than most solves
     began = time.perf_counter()
     if scene.users is not None and not scene.users.count:
         scene = replace(scene, users=None)
     _require_valid(scene, options)
-    streams = allowed_streams(scene, options)
+    streams = method.streams(scene, options)
     element_power_w = options.element_power_w
     if options.analog is not None and element_power_w is None:
         element_power_w = scene.power_w / scene.array.tx_elements
@@ -56,7 +55,7 @@ def design_precoder(
     warm = None
     if warm_start is not None and len(warm_start.precoder) == problem.size:
         warm = warm_start.precoder
-    found = _solution(scene, problem, streams, options, warm)
+    found = method.solve(Request(scene, problem, streams, options, warm))
     if options.analog is not None and element_power_w is not None:
         held = problem if problem.meets(found.weights) else problem.without_coverage()
         share = element_power_w / scene.power_w
@@ -65,8 +64,8 @@ def design_precoder(
     precoder = found.weights * np.sqrt(scene.power_w)
     facts = measured(scene, lit, precoder, element_power_w)
     information, gap_db = float(problem.information(found.weights)), None
-    if found.ceiling is not None and facts.meets and information > NO_INFORMATION:
-        gap_db = max(to_db(found.ceiling / information), 0.0)
+    if found.dual_bound is not None and facts.meets and information > NO_INFORMATION:
+        gap_db = max(to_db(found.dual_bound / information), 0.0)
     return Design(
         precoder=precoder,
         crb_rad2=paper_bound(scene.array, lit.pieces, precoder, scene.snr),
@@ -83,26 +82,15 @@ def design_precoder(
     )
 
 
-def _solution(
-    scene: Scene,
-    problem: Problem,
-    streams: Streams,
-    options: DesignOptions,
-    warm: ComplexArray | None,
-) -> Solution:
-    if options.method == "isotropic":
-        return Solution(problem.filled(problem.basis))
-    if options.method in ("covariance-matching", "pattern-matching"):
-        return matching(scene, problem, streams, options)
-    if options.method == "zero-forcing" and streams.users:
-        return zero_forcing(problem, streams, options.seed)
-    if options.solver == "sdr":
-        paper = sdr(problem, streams, options)
-    else:
-        paper = direct(problem, streams, options, warm)
-    if options.method == "attainable":
-        return attainable(scene, problem, streams, options, paper, warm)
-    return paper
+def _built_in(name: str) -> DesignMethod:
+    _require_one_of(METHODS, "method", name)
+    method: DesignMethod = resolve_name(METHODS[name])()
+    return method
+
+
+def _require_one_of(names: Collection[str], key: str, name: str) -> None:
+    if name not in names:
+        raise InputError(f'design.{key} = "{name}" is unknown: use one of {", ".join(names)}.')
 
 
 def _bound_warnings(information: float, gap_db: float | None, options: DesignOptions) -> list[str]:
@@ -118,12 +106,7 @@ def _bound_warnings(information: float, gap_db: float | None, options: DesignOpt
 
 
 def _require_valid(scene: Scene, options: DesignOptions) -> None:
-    for key, name, names in (
-        ("method", options.method, METHODS),
-        ("solver", options.solver, SOLVERS),
-    ):
-        if name not in names:
-            raise InputError(f'design.{key} = "{name}" is unknown: use one of {", ".join(names)}.')
+    _require_one_of(SOLVERS, "solver", options.solver)
     unknown_indices(0, options.known)
     uncertainty_deg = np.degrees(options.direction_uncertainty_rad)
     sections, element_w = scene.target.sections, options.element_power_w

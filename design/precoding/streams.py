@@ -24,30 +24,30 @@ class Streams:
         return self.users + self.radar
 
 
-def allowed_streams(scene: Scene, options: DesignOptions) -> Streams:
-    """What the options ask for, if the radio and the waveform can carry it."""
-    users, elements = scene.users.count if scene.users else 0, scene.array.tx_elements
+def stream_limit(scene: Scene, options: DesignOptions) -> tuple[int, str]:
+    """The most streams that the radio and the waveform can carry, and why no more."""
     bins = len(scene.waveform.bins)
     limits = [(bins, f"waveform.samples = {scene.waveform.samples} leaves room for {bins}")]
     if options.max_streams is not None:
         limits.append((options.max_streams, f"the radio can play {options.max_streams}"))
     if options.analog is not None:
         limits.append((1, "an analog array has 1"))
-    limit, reason = min(limits)
+    return min(limits)
 
-    if options.method == "isotropic":
-        if elements > limit:
-            raise InputError(
-                f'design.method = "isotropic" needs {elements} streams, one per element, but '
-                f"{reason}. Choose another method."
-            )
-        return Streams(users, elements - users)
+
+def allowed_streams(scene: Scene, options: DesignOptions, needs_radar: bool = False) -> Streams:
+    """What the options ask for, within the limit.
+
+    If they ask for no radar streams, a design that `needs_radar` or has no users may take any.
+    """
+    users, elements = scene.user_count, scene.array.tx_elements
+    limit, reason = stream_limit(scene, options)
     if (needed := max(users + options.radar_streams, 1)) > limit:
         raise InputError(
             f"{users} users and design.radar_streams = {options.radar_streams} need {needed} "
             f"streams, but {reason}. Serve fewer users or lower design.radar_streams."
         )
-    as_needed = not options.radar_streams and (not users or options.method == "pattern-matching")
+    as_needed = not options.radar_streams and (not users or needs_radar)
     return Streams(users, min(limit - users if as_needed else options.radar_streams, elements))
 
 

@@ -110,7 +110,7 @@ DESIGN: "Seam[DesignMethod]" = Seam(
     "isac_testbed.designs",
     table="design.precoding.method:METHODS",
     base="design.precoding.method:DesignMethod",
-    stand_in="design.precoding.method:DesignMethod",
+    stand_in="design.precoding.crb:MinimumCrb",
 )
 ESTIMATOR: "Seam[Estimator]" = Seam(
     "estimator.method",

@@ -6,7 +6,8 @@ import pytest
 
 from design.analog import AnalogWeights
 from design.errors import InfeasibleError, InputError
-from design.precoding.options import METHODS, DesignOptions
+from design.precoding.method import METHODS
+from design.precoding.options import DesignOptions
 from design.precoding.solve import design_precoder
 from design.units import from_db
 from tests.design.precoding.constraints import assert_constraints, with_target, with_users
