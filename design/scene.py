@@ -1,11 +1,13 @@
 """Everything that a precoder is designed for."""
 
+import math
 from dataclasses import dataclass
 
 from design.array import AntennaArray
 from design.arraytypes import ComplexArray
 from design.echo import EchoModel
 from design.targets import Target
+from design.units import to_db, to_dbm
 from design.waveforms import Waveform
 
 
@@ -21,6 +23,12 @@ class Users:
     def count(self) -> int:
         return int(self.channels.shape[1])
 
+    def __repr__(self) -> str:
+        return (
+            f"<Users: {self.count}, each needing an SINR of {to_db(self.min_sinr):.4g} dB in "
+            f"{to_dbm(self.noise_w):.4g} dBm of noise>"
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Scene:
@@ -32,6 +40,15 @@ class Scene:
     power_w: float
     noise_w: float
     users: Users | None = None
+
+    def __repr__(self) -> str:
+        array, pose = self.array, self.target.pose
+        return (
+            f"<Scene: {array.tx_elements} Tx x {array.rx_elements} Rx at "
+            f"{array.carrier_hz / 1e9:g} GHz, {to_dbm(self.power_w):.4g} dBm, {self.user_count} "
+            f"users, a {'point' if self.target.contour is None else 'contour'} at "
+            f"{pose.range_m:g} m and {math.degrees(pose.direction_rad):g} deg>"
+        )
 
     @property
     def user_count(self) -> int:

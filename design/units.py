@@ -3,6 +3,7 @@
 import math
 
 LIGHT_M_PER_S = 299_792_458.0
+TINY = 1e-300  # near the least float: added to a divisor, it makes 0 / 0 come out as 0
 
 
 def from_db(level_db: float) -> float:

@@ -1,7 +1,10 @@
 """What a design method is, and the table of those that are built in."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
 
 from design.arraytypes import ComplexArray
 from design.precoding.options import DesignOptions
@@ -36,9 +39,27 @@ class DesignMethod(ABC):
     """A subclass's fields are its own keys in `[design]`."""
 
     @abstractmethod
-    def solve(self, request: Request) -> Solution:
-        """Weights for `request.problem`, whose power budget is 1."""
+    def solve(self, request: Request) -> Solution | ArrayLike:
+        """A `Solution` of `request.problem`, whose power budget is 1, or a finished precoder.
+
+        A `Solution` is scaled to watts, and rounded to an analog array's codes. A precoder is
+        (elements, streams) in square-root watts, the users' streams first, and is left as it is.
+        """
 
     def streams(self, scene: Scene, options: DesignOptions) -> Streams:
         """How many streams the method may use."""
         return allowed_streams(scene, options)
+
+    @property
+    def is_built_in(self) -> bool:
+        return f"{type(self).__module__}:{type(self).__qualname__}" in METHODS.values()
+
+    @staticmethod
+    def of(function: Callable[[Scene], ArrayLike]) -> type["DesignMethod"]:
+        """The method whose precoder is `function(scene)`."""
+
+        class Function(DesignMethod):
+            def solve(self, request: Request) -> ArrayLike:
+                return function(request.scene)
+
+        return Function

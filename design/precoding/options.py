@@ -1,10 +1,17 @@
 """What to design, and what the hardware can play."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
+import numpy as np
+
 from design.analog import AnalogWeights
+from design.bounds.fisher import unknown_indices
+from design.errors import InputError
+from design.scene import Scene
 
 SOLVERS = ("sdr", "direct")
+ENDFIRE_DEG = 90  # from boresight: no direction in front of the array is further
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,3 +34,54 @@ class DesignOptions:
     known: tuple[str, ...] = ()
     draws: int = 20_000
     seed: int = 0
+
+    def element_limit_w(self, scene: Scene) -> float | None:
+        """An analog array always has one: by default, an equal share of the power."""
+        if self.analog is not None and self.element_power_w is None:
+            return scene.power_w / scene.array.tx_elements
+        return self.element_power_w
+
+    def require_valid(self, scene: Scene) -> None:
+        require_one_of(SOLVERS, "solver", self.solver)
+        unknown_indices(0, self.known)
+        uncertainty_deg = np.degrees(self.direction_uncertainty_rad)
+        sections, element_w = scene.target.sections, self.element_power_w
+        checks = [
+            ("design.radar_streams", self.radar_streams, self.radar_streams >= 0, "0 or more"),
+            (
+                "design.direction_uncertainty_deg",
+                uncertainty_deg,
+                0 <= uncertainty_deg <= ENDFIRE_DEG,
+                f"0 to {ENDFIRE_DEG}",
+            ),
+            ("design.draws", self.draws, self.draws >= 1, "1 or more"),
+            ("target.sections", sections, sections is None or sections >= 1, "1 or more"),
+        ]
+        for key, power_w in (("power", scene.power_w), ("element_power", element_w)):
+            valid = power_w is None or 0 < power_w < np.inf
+            checks.append(
+                (f"transmit.{key}_dbm", f"{power_w} W", valid, "a finite, positive power")
+            )
+        if (users := scene.users) is not None:
+            ratio, noise_w = users.min_sinr, users.noise_w
+            checks.append(
+                ("users.min_sinr_db", f"a ratio of {ratio}", 0 < ratio < np.inf, "finite")
+            )
+            checks.append(("users.noise_dbm", f"{noise_w} W", 0 < noise_w < np.inf, "finite"))
+            elements, channels = scene.array.tx_elements, users.channels
+            if len(channels) != elements or not (
+                np.isfinite(channels).all() and channels.any(0).all()
+            ):
+                raise InputError(
+                    f"the users' channels, of shape {channels.shape}, must have {elements} rows, "
+                    "one per transmit element, be finite, and leave no user all zeros: check "
+                    "users.file."
+                )
+        for key, found, valid, wanted in checks:
+            if not valid:
+                raise InputError(f"{key} is {found}: it must be {wanted}.")
+
+
+def require_one_of(names: Collection[str], key: str, name: str) -> None:
+    if name not in names:
+        raise InputError(f'design.{key} = "{name}" is unknown: use one of {", ".join(names)}.')

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from design.arraytypes import ComplexArray, RealArray
+from design.units import to_db, to_dbm
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,15 @@ class Design:
     method: str
     solver: str
     warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        elements, streams = self.precoder.shape
+        worst = f", worst SINR {to_db(self.sinr.min()):.2f} dB" if len(self.sinr) else ""
+        return (
+            f"<Design {self.method}: {elements} elements x {streams} streams, "
+            f"{to_dbm(self.power_w):.1f} dBm, paper's bound {self.crb_rad2:.3g} rad^2{worst}, "
+            f"{len(self.warnings)} warnings>"
+        )
 
 
 @dataclass(frozen=True, eq=False)

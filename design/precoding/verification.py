@@ -1,51 +1,50 @@
 """Measure a finished precoder with code that the solvers do not use, and say what it misses."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 
 from design.arraytypes import ComplexArray, RealArray
+from design.bounds.paper import paper_bound
 from design.channels import sinr
 from design.precoding.coverage import Coverage
-from design.precoding.problem import RIPPLE
+from design.precoding.options import DesignOptions
+from design.precoding.problem import NO_INFORMATION, RIPPLE, Problem
+from design.precoding.result import Design
 from design.scene import Scene
 from design.steering import beam_pattern, near_field
-from design.units import to_db
+from design.units import TINY, to_db, to_dbm
 
-HIDDEN_RIPPLE_DB = 0.5
-NEAR_FIELD_DB = 1.0
-ROUNDING = 1e-9
-
-
-@dataclass(frozen=True, eq=False)
-class Measured:
-    sinr: RealArray
-    power_w: float
-    coverage_ripple_db: float
-    contour_ripple_db: float
-    meets: bool
-    warnings: tuple[str, ...]
+# Each of these three trades a warning on every design against a loss that goes unsaid.
+HIDDEN_RIPPLE_DB = 0.5  # beyond the 3 dB, between the directions that are held
+NEAR_FIELD_DB = 1.0  # between the far-field pattern and the power that arrives
+WIDE_GAP_DB = 0.15  # 1.7 % in standard deviation
+NULL_DEPTH = 0.1  # of the peak power: below it is a null, in which any ratio is large
+ROUNDING = 1e-9  # what the solvers' arithmetic and this file's may differ by
+POWER_ROUNDING = 1e-6  # a precoder scaled to its limit in single precision is within it
 
 
-def measured(
-    scene: Scene, lit: Coverage, precoder: ComplexArray, element_power_w: float | None
-) -> Measured:
-    """Too much power is a fault of the solver, and never leaves as a design."""
+def verified(
+    scene: Scene,
+    options: DesignOptions,
+    covered: Coverage,
+    problem: Problem,
+    precoder: ComplexArray,
+    dual_bound: float | None = None,
+) -> Design:
+    """The design that `precoder` is, with no solving time. `dual_bound` is a `Solution`'s."""
     array, users = scene.array, scene.users
     each_w = (np.abs(precoder) ** 2).sum(axis=1)
-    if not (each_w.sum() <= scene.power_w and each_w.max() <= (element_power_w or np.inf)):
-        raise RuntimeError("the solver's precoder breaks a power limit, and was withheld")
-
-    warnings = []
+    warnings = list(_power_breaches(each_w, scene.power_w, options.element_limit_w(scene)))
     ratios = sinr(precoder, users.channels, users.noise_w) if users else np.empty(0)
     if users and ratios.min() < users.min_sinr * (1 - ROUNDING):
         warnings.append(
             f"this design does not meet users.min_sinr_db = {to_db(users.min_sinr):.4g}: the worst "
             f"user gets {to_db(ratios.min()):.2f} dB."
         )
-    directions_rad = np.concatenate([lit.held_rad, lit.dense_rad])
+    directions_rad = np.concatenate([covered.held_rad, covered.dense_rad])
     pattern = beam_pattern(array.tx_positions_m, array.wavenumber, precoder, directions_rad)
-    held = pattern[: len(lit.held_rad)]
+    held = pattern[: len(covered.held_rad)]
     held_db, dense_db = _ripple_db(held), _ripple_db(pattern)
     if held_db > to_db(RIPPLE) + ROUNDING:
         warnings.append(
@@ -58,21 +57,69 @@ def measured(
             f"the pattern ripples by {held_db:.2f} dB at the {len(held)} directions that are held, "
             f"but by {dense_db:.2f} dB over the whole target.{remedy}"
         )
+    warnings += _near_field_warning(scene, covered, precoder, held)
 
-    # The design's directions are from the origin, so this sees an off-centre array's parallax too.
-    responses, _ = near_field(array.tx_positions_m, array.wavenumber, lit.pieces.places_m)
-    exact = (np.abs(responses.T @ precoder) ** 2).sum(axis=1)
-    far = held[: len(exact)]
-    floor = 0.1 * far.max() + 1e-300  # in a null any ratio is large
-    error_db = np.abs(10 * np.log10(np.maximum(exact, floor) / np.maximum(far, floor))).max()
-    if error_db > NEAR_FIELD_DB:
-        warnings.append(
-            f"at target.range_m = {scene.target.pose.range_m:g} the target is in the near field: "
-            f"the power that reaches it differs by up to {error_db:.1f} dB from the far-field "
-            "pattern, which the coverage and the paper's bound assume. Move it further away."
-        )
-    return Measured(ratios, float(each_w.sum()), held_db, dense_db, meets, tuple(warnings))
+    information, gap_db = float(problem.information(precoder / np.sqrt(scene.power_w))), None
+    if dual_bound is not None and meets and information > NO_INFORMATION:
+        gap_db = max(to_db(dual_bound / information), 0.0)
+    return Design(
+        precoder=precoder,
+        crb_rad2=paper_bound(array, covered.pieces, precoder, scene.snr),
+        sinr=ratios,
+        power_w=float(each_w.sum()),
+        coverage_ripple_db=held_db,
+        contour_ripple_db=dense_db,
+        sections=len(covered.pieces.lengths_m),
+        optimality_gap_db=gap_db,
+        solve_s=0.0,
+        method=options.method,
+        solver=options.solver,
+        warnings=(*warnings, *_bound_warning(information, gap_db, options)),
+    )
+
+
+def _power_breaches(each_w: RealArray, total_w: float, element_w: float | None) -> Iterator[str]:
+    for key, limit_w, sender, sent_w in (
+        ("power", total_w, "it", each_w.sum()),
+        ("element_power", element_w, "its strongest element", each_w.max()),
+    ):
+        if limit_w is not None and sent_w > limit_w * (1 + POWER_ROUNDING):
+            yield (
+                f"this design does not keep to transmit.{key}_dbm = {to_dbm(limit_w):.4g}: "
+                f"{sender} sends {to_db(sent_w / limit_w):.3g} dB more."
+            )
 
 
 def _ripple_db(pattern: RealArray) -> float:
     return to_db(pattern.max() / pattern.min()) if pattern.min() > 0 else np.inf
+
+
+def _near_field_warning(
+    scene: Scene, covered: Coverage, precoder: ComplexArray, pattern: RealArray
+) -> Iterator[str]:
+    """The design's directions are from the origin, so this sees an off-centre array's parallax."""
+    array = scene.array
+    responses, _ = near_field(array.tx_positions_m, array.wavenumber, covered.pieces.places_m)
+    exact = (np.abs(responses.T @ precoder) ** 2).sum(axis=1)
+    far = pattern[: len(exact)]
+    floor = NULL_DEPTH * far.max() + TINY
+    error_db = np.abs(10 * np.log10(np.maximum(exact, floor) / np.maximum(far, floor))).max()
+    if error_db > NEAR_FIELD_DB:
+        yield (
+            f"at target.range_m = {scene.target.pose.range_m:g} the target is in the near field: "
+            f"the power that reaches it differs by up to {error_db:.1f} dB from the far-field "
+            "pattern, which the coverage and the paper's bound assume. Move it further away."
+        )
+
+
+def _bound_warning(
+    information: float, gap_db: float | None, options: DesignOptions
+) -> Iterator[str]:
+    if information <= NO_INFORMATION:
+        yield (
+            "this precoder's echo says nothing of the direction. That takes two receive elements, "
+            "or two transmit elements with a stream each (design.radar_streams)."
+        )
+    elif gap_db is not None and gap_db > WIDE_GAP_DB and options.analog is None:
+        remedy = 'design.solver = "direct"' if options.solver == "sdr" else "design.radar_streams"
+        yield f"the bound may be up to {gap_db:.2f} dB above the optimum: {remedy} may close that."
