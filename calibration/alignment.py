@@ -6,6 +6,12 @@ Transmitter and receiver share a clock, so captures differ by a circular shift o
 import numpy as np
 
 from design.arraytypes import ComplexArray, IntArray, RealArray
+from design.subspaces import row_space
+
+
+def wrapped(values: RealArray, period: float) -> RealArray:
+    """Delays or frequencies, brought within half a period of zero."""
+    return np.asarray((values + period / 2) % period - period / 2)
 
 
 def advanced(looks: ComplexArray, delays: IntArray) -> ComplexArray:
@@ -29,11 +35,10 @@ def delay_profiles(looks: ComplexArray, transmit: ComplexArray) -> RealArray:
 
     Powers are added over channels and streams.
     """
-    _, strengths, streams = np.linalg.svd(transmit, full_matrices=False)
-    used = strengths > 1e-3 * strengths[0]
+    strengths, streams = row_space(transmit, 1e-3)
     spectra = np.fft.fft(looks)
     powers = np.zeros((len(looks), looks.shape[-1]))
-    for stream in np.fft.fft(strengths[used, None] * streams[used]):
+    for stream in np.fft.fft(strengths[:, None] * streams):
         powers += (np.abs(np.fft.ifft(spectra * stream.conj())) ** 2).sum(axis=1)
     return powers
 

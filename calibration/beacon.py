@@ -7,12 +7,12 @@ import numpy as np
 
 from calibration.reflector import MOST_NOISE
 from calibration.responses import Responses
-from calibration.tone import track_tone
+from calibration.tone import spectra_about, track_tone
 from design.array import AntennaArray
 from design.arraytypes import ComplexArray, RealArray
 from design.errors import InputError
-from design.looks import by_channel
 from design.steering import near_field
+from design.subspaces import channel_covariance
 from design.targets import Pose
 
 #: The key in a calibration's `state` for the beacon's frequency less the carrier, at the time.
@@ -39,9 +39,8 @@ class Arrival:
 
 def strongest_wave(looks: ComplexArray, noise: RealArray | None = None) -> Arrival:
     """From (n, channels, samples). Without each channel's `noise`, all are taken as equal."""
-    snapshots = by_channel(looks).astype(complex)
-    channels, count = snapshots.shape
-    covariance = snapshots @ snapshots.conj().T / count
+    channels, count = looks.shape[1], len(looks) * looks.shape[2]
+    covariance = channel_covariance(looks.astype(complex))
     if noise is None:
         rest = np.linalg.eigvalsh(covariance)[:-1]
         level = max(float(rest.mean()), 0.0) * count / max(1, count - 1) if len(rest) else 0.0
@@ -58,10 +57,9 @@ def beacon_wave(looks: ComplexArray, noise: RealArray, sample_rate_hz: float) ->
     if (track := track_tone(looks)) is None:
         return whole
     count, _, samples = looks.shape
-    shifts = np.exp(-2j * np.pi * np.outer(track, np.arange(samples)))[:, None]
     near = np.abs(np.fft.fftfreq(samples)) <= _TONE_BAND / 2
     share = float(near.mean())
-    band = np.fft.fft(looks * shifts, norm="ortho")[..., near] * np.sqrt(share)
+    band = spectra_about(looks, track)[..., near] * np.sqrt(share)
     narrow = strongest_wave(band, noise * share)
     within, everywhere = (np.linalg.norm(each.response) ** 2 for each in (narrow, whole))
     doubt = _BY_CHANCE * whole.noise * np.sqrt(len(noise) / (count * samples))

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from calibration.room import take
+from calibration.tone import periodogram
 from drivers.interfaces import Radio
 
 _SAMPLES, _LOOKS = 1024, 2
@@ -29,7 +30,7 @@ def strongest_tone(radio: Radio) -> tuple[float, float] | None:
         per_channel = info.rx_elements // info.rx_channels
         radio.steer(np.asarray(np.arange(info.rx_elements) % per_channel == 0, complex))
     looks = np.array([capture.samples for capture in take(radio, _LOOKS)])
-    powers = np.mean(np.abs(np.fft.fft(looks * np.hanning(_SAMPLES))) ** 2, axis=(0, 1))
+    powers = periodogram(looks, hann=True).mean(axis=0)
     cycles = np.fft.fftfreq(_SAMPLES)
     in_view = (np.abs(cycles) >= _NEAREST) & (np.abs(cycles) <= _FURTHEST)
     powers, cycles = powers[in_view], cycles[in_view]

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from calibration.dead import DEAD_ELEMENT_DB
 from calibration.model import Calibration, Chain, Leftover
 from calibration.responses import Responses, fit_matrix, ratios
 from design.array import AntennaArray
@@ -198,8 +199,8 @@ def _warnings(sides: dict[str, Responses], tested: bool) -> Iterator[str]:
         if not side.live.all():
             dead = ", ".join(map(str, np.flatnonzero(~side.live)))
             yield (
-                f"{name.capitalize()} elements more than 20 dB below the rest are taken as dead "
-                f"and left out: {dead}. Check their cables."
+                f"{name.capitalize()} elements more than {DEAD_ELEMENT_DB} dB below the rest are "
+                f"taken as dead and left out: {dead}. Check their cables."
             )
     if not tested:
         yield (

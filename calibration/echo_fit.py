@@ -15,6 +15,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from design.arraytypes import ComplexArray, RealArray
+from design.subspaces import energy
 
 # Between two captures the room changes in phase alone, to within about this much.
 _ROOM_LEVEL_SPREAD = 0.01
@@ -88,7 +89,7 @@ class Linearised:
         receive, wave = rx[:, None] * rx_ramps, tx @ waves
         echo = receive * wave
         self.misfit = sounding.heard - echo - unknowns.shares[index] * sounding.room
-        self.cost = float(np.vdot(self.misfit, self.misfit).real)
+        self.cost = energy(self.misfit)
 
         own = np.array([rx_ramps * wave, echo * turn])  # each lies in one channel
         shared = np.concatenate([waves, tx[:, None] * waves * turn])  # each times `receive`
@@ -140,7 +141,7 @@ def fit_echoes(
 ) -> EchoFit:
     """Levenberg-Marquardt from `start`. Each of the bases is (soundings, elements, values)."""
     values = sum(sounding.heard.size for sounding in soundings)
-    rounding = 1e-20 * sum(float(np.vdot(each.heard, each.heard).real) for each in soundings)
+    rounding = 1e-20 * sum(energy(each.heard) for each in soundings)
     room_noises = np.array([each.room_noise for each in soundings])
 
     def about(unknowns: Unknowns) -> EchoFit:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from calibration.room import take
+from calibration.room import ClippedError, take, take_unclipped
 from design.arraytypes import ComplexArray, RealArray
 from design.errors import InputError
 from design.waveforms import Waveform
@@ -31,7 +31,7 @@ def set_rx_gain(radio: Radio, waveform: Waveform, power_w: float) -> float:
             try:
                 level = _largest_amplitude(radio, waveform, power_w)
                 wanted_db = gain_db + 20 * np.log10(limit / max(level, 1.0)) - _HEADROOM_DB
-            except _ClippedError:
+            except ClippedError:
                 if gain_db <= steps_db[0]:
                     raise InputError(
                         f"the receiver clips even at radio.rx_gain_db = {gain_db:g}, its least: "
@@ -60,19 +60,13 @@ def require_unclipped(radio: Radio) -> None:
         )
 
 
-class _ClippedError(Exception):
-    """A capture reached the converter's limit."""
-
-
 def _largest_amplitude(radio: Radio, waveform: Waveform, power_w: float) -> float:
     """The most that a channel's RMS amplitude can be, whatever the weights on either side."""
     total: RealArray = np.zeros(radio.info.rx_channels)
     for transmit, beam_gain in _probes(radio, waveform, power_w):
         radio.load(transmit)
         for _ in _receive_elements(radio):
-            captures = take(radio, _LOOKS)
-            if any(capture.clipped.any() for capture in captures):
-                raise _ClippedError
+            captures = take_unclipped(radio, _LOOKS)
             powers = np.mean([np.abs(capture.samples) ** 2 for capture in captures], axis=(0, 2))
             total += np.sqrt(beam_gain * powers)
     return float(total.max())

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calibration.alignment import align_to, aligned
+from calibration.alignment import align_to, aligned, in_phase_with
 from calibration.beacon import Arrival, beacon_responses, strongest_wave
 from calibration.choice import HOPELESS_RESIDUAL, Coupling, choose, may_couple
 from calibration.echo_fit import Sounding
@@ -14,6 +14,7 @@ from calibration.reflector import reflections
 from design.array import AntennaArray
 from design.arraytypes import ComplexArray
 from design.errors import InputError
+from design.subspaces import row_space
 from design.targets import Pose
 
 _WEAKEST_STREAM = 0.03  # in amplitude, of the strongest
@@ -113,8 +114,7 @@ def _require_fitting(array: AntennaArray, observations: Sequence[Observation]) -
 def _tells_elements_apart(transmit: ComplexArray | None) -> bool:
     if transmit is None or transmit.shape[1] < 2 * len(transmit):
         return False
-    strengths = np.linalg.svd(transmit, compute_uv=False)
-    return bool(strengths[-1] > _WEAKEST_STREAM * strengths[0])
+    return len(row_space(transmit, _WEAKEST_STREAM)[0]) == len(transmit)
 
 
 def _sounding(observation: Observation) -> Sounding:
@@ -131,7 +131,5 @@ def _arrival(observation: Observation) -> Arrival:
     looks, room = observation.looks.astype(complex), observation.background
     if room is not None and room.any():
         # Only the room's phase is fitted: its level would take part of the echo with it.
-        looks = align_to(looks, room)
-        shares = np.tensordot(looks, room.conj(), 2) / np.vdot(room, room)
-        looks = looks - np.exp(1j * np.angle(shares))[:, None, None] * room
+        looks = in_phase_with(align_to(looks, room), room) - room
     return strongest_wave(looks)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calibration.alignment import wrapped
 from calibration.echo_fit import EchoFit, Linearised, Sounding, Unknowns, fit_echoes
 from calibration.echo_search import find_echo
 from calibration.responses import Responses, amplitudes, fit_matrix
@@ -12,6 +13,7 @@ from design.array import AntennaArray
 from design.arraytypes import ComplexArray, RealArray
 from design.errors import InputError
 from design.steering import near_field
+from design.subspaces import energy
 from design.targets import Pose
 from design.units import LIGHT_M_PER_S
 
@@ -98,7 +100,7 @@ def reflections(
     delays = unknowns.delays + unknowns.rx_delays[rx.live].mean()
     delays += unknowns.tx_delays[tx.live].mean()
     delays -= (geometry[0][2] + geometry[1][2]) / LIGHT_M_PER_S * sample_rate_hz
-    latencies_s = ((delays + period / 2) % period - period / 2) / sample_rate_hz
+    latencies_s = wrapped(delays, period) / sample_rate_hz
     return Reflections(tx, rx, latencies_s, fit.variance, _room_warnings(unknowns.shares))
 
 
@@ -146,10 +148,10 @@ def _freed(
     rows = np.arange(len(fitted)) + side * 2 * len(part.rx)
     inverse = np.linalg.pinv(part.gram[np.ix_(rows, rows)], hermitian=True)
     measured = fitted + inverse @ part.gradient[rows]
-    power = max(float(np.vdot(measured, measured).real), np.finfo(float).tiny ** 0.5)
+    power = max(energy(measured), np.finfo(float).tiny ** 0.5)
     from_noise = fit.variance * float(inverse.trace().real) / power
     room = inverse @ part.gram[rows, -1]
-    from_room = fit.share_variances[index] * float(np.vdot(room, room).real) / power
+    from_room = fit.share_variances[index] * energy(room) / power
 
     # A delay turns the phase about the band's middle, which need not be 0 Hz.
     slopes = rows + len(fitted)

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
+from calibration.dead import live_elements
 from design.arraytypes import BoolArray, ComplexArray, IntArray, RealArray
 
-_DEAD_POWER = 0.01  # of the strong elements'
 _NEIGHBOUR_SPACINGS = 1.2  # short of a square grid's diagonal
 _LIKELY_COUPLING = 0.1  # the RMS that an entry is drawn towards, as far as the data leave it free
 
@@ -46,9 +46,7 @@ class Responses:
 
     @cached_property
     def live(self) -> BoolArray:
-        """The elements within 20 dB of the strong ones."""
-        powers = (np.abs(self.unit) ** 2).mean(axis=0)
-        return np.asarray(powers > _DEAD_POWER * np.quantile(powers, 0.9))
+        return live_elements(self.unit)
 
     def entries(self, coupled: bool) -> BoolArray:
         """(elements, elements): where the matrix may be other than zero."""

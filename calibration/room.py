@@ -6,10 +6,15 @@ from calibration.alignment import advanced, align_to, aligned, correlations, str
 from calibration.model import Background, waveform_digest
 from design.arraytypes import ComplexArray, RealArray
 from design.errors import InputError
+from design.subspaces import without_look
 from drivers.errors import DeviceError
 from drivers.interfaces import Capture, Radio
 
 _SPARE_CAPTURES = 8
+
+
+class ClippedError(Exception):
+    """A capture reached the converter's limit."""
 
 
 def take(radio: Radio, looks: int) -> list[Capture]:
@@ -27,6 +32,13 @@ def take(radio: Radio, looks: int) -> list[Capture]:
         f"the {radio.info.backend} radio lost samples in more than half of its captures: "
         "lower waveform.sample_rate_hz, or use a faster link"
     )
+
+
+def take_unclipped(radio: Radio, looks: int) -> list[Capture]:
+    captures = take(radio, looks)
+    if any(capture.clipped.any() for capture in captures):
+        raise ClippedError
+    return captures
 
 
 def stacked(captures: list[Capture], dc_offset: ComplexArray) -> ComplexArray:
@@ -87,7 +99,7 @@ def stands_above_noise(looks: ComplexArray, synchronous: bool) -> bool:
     template /= np.linalg.norm(template)
     others = looks[1::2] if synchronous else align_to(looks[1::2], template)
     shares = np.tensordot(others, template.conj(), 2)
-    noise = (np.abs(others - shares[:, None, None] * template) ** 2).mean(axis=(0, 2))
+    noise = (np.abs(without_look(others, template)) ** 2).mean(axis=(0, 2))
     # Noise alone gives an exponential power, or the largest of one for each delay tried.
     chance = 1 if synchronous else 1 + np.log(looks.shape[-1])
     limit = (chance + 0.5 + 8 / np.sqrt(len(others))) * (noise @ (np.abs(template) ** 2).sum(1))

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from calibration.alignment import correlations
+from calibration.alignment import correlations, wrapped
 from calibration.gain import set_rx_gain
 from calibration.room import take
+from calibration.tone import periodogram
 from design.arraytypes import ComplexArray, RealArray
 from design.units import to_db
 from design.waveforms import Waveform
@@ -98,7 +99,7 @@ def _tone(number: int) -> ComplexArray:
 
 def _powers(looks: ComplexArray) -> RealArray:
     """(channels, bins), so that a tone's power is its bin's."""
-    return np.asarray(np.mean(np.abs(np.fft.fft(looks, norm="forward")) ** 2, axis=0))
+    return periodogram(looks) / SAMPLES
 
 
 def _line(powers: RealArray, number: int) -> RealArray:
@@ -124,6 +125,10 @@ class _Loop:
 
     def _looks(self, count: int) -> ComplexArray:
         return np.array([capture.samples for capture in take(self._radio, count)], complex)
+
+    def _tone_powers(self) -> RealArray:
+        self._send(_tone(_TONE_BIN))
+        return _powers(self._looks(_LOOKS))[self._rows]
 
     def _listen_to(self, elements: Sequence[int]) -> list[int]:
         """The channel of each of those receive elements."""
@@ -160,15 +165,13 @@ class _Loop:
 
     def tone_level(self) -> tuple[float, float]:
         """The weakest cable's ratio of tone to noise, and the strongest one's power."""
-        self._send(_tone(_TONE_BIN))
-        powers = _powers(self._looks(_LOOKS))[self._rows]
+        powers = self._tone_powers()
         lines = _line(powers, _TONE_BIN)
         noise = np.maximum(SAMPLES * np.median(powers, axis=1), np.finfo(float).tiny)
         return float((lines / noise).min()), float(lines.max())
 
     def sense(self) -> Check:
-        self._send(_tone(_TONE_BIN))
-        powers = _powers(self._looks(_LOOKS))[self._rows]
+        powers = self._tone_powers()
         image_db = to_db(float((powers[:, -_TONE_BIN] / powers[:, _TONE_BIN]).max()))
         self._mirrored = image_db > 0
         detail = f"a tone comes back on its own side, with its image at {image_db:.0f} dB"
@@ -186,17 +189,13 @@ class _Loop:
         spectra = np.fft.fft(correlations(looks.conj() if self._mirrored else looks, stream))
         fine = np.fft.ifft(np.fft.fftshift(spectra, axes=1), _OVERSAMPLING * SAMPLES)
         delays = np.abs(fine).argmax(axis=1).reshape(_LOOKS, -1) / _OVERSAMPLING
-
-        def wrapped(samples: RealArray) -> RealArray:
-            return np.asarray((samples + SAMPLES / 2) % SAMPLES - SAMPLES / 2)
-
-        skews = wrapped(delays - delays[:, :1])
+        skews = wrapped(delays - delays[:, :1], SAMPLES)
         figures = {"skew_samples": float(np.ptp(skews, axis=1).max())}
         wander = float(np.ptp(skews, axis=0).max())
         detail = f"the channels are within {figures['skew_samples']:.2f} samples of each other"
         if self._radio.info.synchronous:
-            wander = max(wander, float(np.ptp(wrapped(delays[:, 0] - delays[0, 0]))))
-            figures["latency_samples"] = latency = float(np.median(wrapped(delays)))
+            wander = max(wander, float(np.ptp(wrapped(delays[:, 0] - delays[0, 0], SAMPLES))))
+            figures["latency_samples"] = latency = float(np.median(wrapped(delays, SAMPLES)))
             detail += f"; with these cables, radio.latency_samples is {latency:.2f}"
         else:
             detail += "; with no trigger, their common latency cannot be measured"

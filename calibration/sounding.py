@@ -8,12 +8,19 @@ import numpy as np
 from calibration.alignment import advanced, aligned, strongest_arrival
 from calibration.beacon import Arrival, beacon_wave
 from calibration.echo_fit import Sounding
-from calibration.room import stacked, stands_above_noise, still_looks, take
+from calibration.room import (
+    ClippedError,
+    stacked,
+    stands_above_noise,
+    still_looks,
+    take_unclipped,
+)
 from calibration.stitching import stitched
+from calibration.tone import periodogram
 from design.arraytypes import ComplexArray, IntArray, RealArray
 from design.errors import InputError
 from design.waveforms import Waveform
-from drivers.interfaces import Capture, Radio, RadioInfo
+from drivers.interfaces import Radio, RadioInfo
 
 _BINS_PER_ELEMENT = 64
 _FEWEST_BINS_PER_ELEMENT = 4
@@ -79,10 +86,6 @@ class Heard:
     audible: bool
 
 
-class _ClippedError(Exception):
-    """A capture reached the converter's limit."""
-
-
 class Sounder:
     """Sounds whatever is in the room, and leaves the radio paused.
 
@@ -110,7 +113,7 @@ class Sounder:
             while self.back_off_db <= _MOST_BACK_OFF_DB:
                 try:
                     return self._every_pair(times * self._looks)
-                except _ClippedError:
+                except ClippedError:
                     self.back_off_db += _BACK_OFF_DB
         finally:
             self._radio.pause()
@@ -124,22 +127,20 @@ class Sounder:
         radio = self._radio
         radio.load(np.zeros((radio.info.tx_elements, self._waveform.samples), complex))
         arrivals, rate_hz = [], self._waveform.sample_rate_hz
-        window = np.hanning(self._waveform.samples)
-        window /= np.sqrt(np.mean(window**2))
 
         def channels() -> ComplexArray:
-            looks = stacked(self._captures(self._looks), self._dc_offset)
+            looks = stacked(take_unclipped(self._radio, self._looks), self._dc_offset)
             looks -= looks.mean(axis=-1, keepdims=True)  # the offset may follow analog weights
             # So may the noise. Beside a narrow beacon it shows in most bins of the spectrum,
             # once a window keeps a tone between bins from leaking into them all.
-            spectra = np.mean(np.abs(np.fft.fft(looks * window, norm="ortho")) ** 2, axis=0)
+            spectra = periodogram(looks, hann=True)
             beside = np.median(spectra, axis=1) / (1 - 1 / (3 * len(looks)))
             arrivals.append(beacon_wave(looks, np.minimum(noise, beside), rate_hz))
             return arrivals[-1].response[:, None]
 
         try:
             response = self._by_element(channels)[:, 0]
-        except _ClippedError:
+        except ClippedError:
             raise InputError(
                 "the beacon clips the receiver: lower radio.rx_gain_db, or the beacon's power"
             ) from None
@@ -198,15 +199,11 @@ class Sounder:
         self.rx_channels = np.abs(used).sum(axis=0).argmax(axis=0)
         return elements[:, 0]
 
-    def _captures(self, looks: int) -> list[Capture]:
-        captures = take(self._radio, looks)
-        if any(capture.clipped.any() for capture in captures):
-            raise _ClippedError
-        return captures
-
     def _mean(self, played: ComplexArray, count: int) -> ComplexArray:
         synchronous = self._radio.info.synchronous
-        looks, timed = still_looks(self._captures(count), played, self._dc_offset, synchronous)
+        looks, timed = still_looks(
+            take_unclipped(self._radio, count), played, self._dc_offset, synchronous
+        )
         self._timed &= timed
         self._audible = self._audible or stands_above_noise(looks, timed)
         return np.asarray(aligned(looks, timed).mean(axis=0))

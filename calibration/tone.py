@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.special import fdtri, gammaincinv
 
+from calibration.alignment import wrapped
 from design.arraytypes import ComplexArray, IntArray, RealArray
-from design.looks import by_channel
+from design.subspaces import channel_covariance
 
 #: A shorter spectrum has too few bins beside a tone to show the noise.
 FEWEST_BINS = 16
@@ -17,10 +18,30 @@ _PADDING = 4
 _REFINING_STEPS_BINS = (1 / 8, 1 / 64)
 
 
+def periodogram(looks: ComplexArray, hann: bool = False) -> RealArray:
+    """(channels, bins), averaged over the looks (Welch, 1967). White noise reads as its power."""
+    window = np.hanning(looks.shape[-1]) if hann else np.ones(1)
+    spectra = np.fft.fft(looks * window, norm="ortho")
+    return np.asarray(np.mean(np.abs(spectra) ** 2, axis=0) / np.mean(window**2))
+
+
+def spectra_about(looks: ComplexArray, cycles: RealArray) -> ComplexArray:
+    """Each look's spectrum, shifted so that its entry of `cycles` per sample is the first bin."""
+    shifts = np.exp(-2j * np.pi * np.outer(cycles, np.arange(looks.shape[2])))
+    return np.fft.fft(looks * shifts[:, None], norm="ortho")
+
+
+def cfar_factor(averaged: float, noise_dof: float, false_alarms: float) -> float:
+    """The ratio to a measured noise that a mean of `averaged` noise powers passes that often.
+
+    It is a quantile of the F distribution, for a noise measured from `noise_dof` complex samples.
+    """
+    return float(fdtri(2 * averaged, 2 * noise_dof, 1 - false_alarms))
+
+
 def independent_channels(looks: ComplexArray) -> float:
     """How many of the channels count in an average: fewer if they are unequal or correlated."""
-    rows = by_channel(looks)
-    strengths = np.linalg.eigvalsh(rows @ rows.conj().T)
+    strengths = np.linalg.eigvalsh(channel_covariance(looks))
     return max(1.0, float(strengths.sum() / max(strengths[-1], 1e-300)))
 
 
@@ -38,7 +59,7 @@ def noise_floor(powers: RealArray, averaged: float) -> RealArray:
 def peak_threshold(powers: RealArray, averaged: float) -> RealArray:
     """The power that no bin of noise passes: an order-statistic CFAR (Rohling, 1983)."""
     bins = powers.shape[-1]
-    by_chance = fdtri(2 * averaged, 2 * floor_dof(averaged, bins), 1 - _FALSE_PEAKS / bins)
+    by_chance = cfar_factor(averaged, floor_dof(averaged, bins), _FALSE_PEAKS / bins)
     level = noise_floor(powers, averaged) * max(by_chance, _RIPPLE)
     return np.asarray(np.maximum(level, _ROUNDING * powers.max(axis=-1)))
 
@@ -74,13 +95,13 @@ def track_tone(looks: ComplexArray) -> RealArray | None:
         clear = peaks > peak_threshold(pooled[:, ::_PADDING], averaged)
         # In a short spectrum a tone's own leakage lifts that floor, but not the energy it leaves.
         rest = (samples * np.add.reduceat(energies, edges[:-1]) - peaks) / (samples - 2)
-        by_chance = fdtri(2 * averaged, 2 * averaged * (samples - 2), 1 - _FALSE_PEAKS / samples)
+        by_chance = cfar_factor(averaged, averaged * (samples - 2), _FALSE_PEAKS / samples)
         clear |= peaks > _RIPPLE * by_chance * np.abs(rest)
         if clear.mean() > 0.5:
             cycles = _refined(looks, edges, np.fft.fftfreq(size)[pooled.argmax(axis=1)])
             middles = (edges[:-1] + edges[1:] - 1) / 2
             track = np.interp(np.arange(count), middles[clear], np.unwrap(cycles[clear], period=1))
-            return np.asarray((track + 0.5) % 1 - 0.5)
+            return wrapped(track, 1)
     return None
 
 

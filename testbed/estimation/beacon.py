@@ -8,18 +8,21 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaincinv
 
+from calibration.alignment import wrapped
 from calibration.tone import (
     FEWEST_BINS,
     floor_dof,
     independent_channels,
     noise_floor,
     peak_threshold,
+    spectra_about,
     track_tone,
     unit_tones,
 )
 from design.arraytypes import BoolArray, ComplexArray, RealArray
-from testbed.estimation.noise import Noise, energy
-from testbed.estimation.snapshots import channel_covariance, share_a_signal
+from design.subspaces import channel_covariance, energy
+from testbed.estimation.noise import Noise
+from testbed.estimation.snapshots import share_a_signal
 
 _NEAREST_TO_ZERO_BINS = 0.5  # nearer, most of a tone's energy would be lost with the offset
 _WEAKEST_BIN = 1e-3  # of the strongest: a weaker one adds more noise than signal
@@ -56,7 +59,7 @@ def beacon_bins(looks: ComplexArray) -> BeaconBins:
     track = track_tone(looks)
     spectra = np.fft.fft(looks, norm="ortho") if track is None else _about_tone(looks, track)
     centres = np.zeros(count) if track is None else track
-    cycles = (centres[:, None] + np.fft.fftfreq(samples) + 0.5) % 1 - 0.5
+    cycles = wrapped(centres[:, None] + np.fft.fftfreq(samples), 1)
     powers, rest = np.mean(np.abs(spectra) ** 2, axis=(0, 1)), spectra[..., 1:]
     averaged = count * channels
     floor = Noise(float(noise_floor(powers, averaged)), floor_dof(averaged, samples))
@@ -81,12 +84,10 @@ def beacon_bins(looks: ComplexArray) -> BeaconBins:
 
 def _about_tone(looks: ComplexArray, cycles: RealArray) -> ComplexArray:
     """Each look's spectrum less its offset, shifted so that the tone is the first bin."""
-    samples = looks.shape[2]
-    tones = unit_tones(cycles, samples)[:, None]
+    tones = unit_tones(cycles, looks.shape[2])[:, None]
     amplitudes = (looks * tones.conj()).sum(axis=2, keepdims=True)
     rest = looks - looks.mean(axis=2, keepdims=True) - amplitudes * tones
-    shifts = np.exp(-2j * np.pi * np.outer(cycles, np.arange(samples)))[:, None]
-    spectra = np.fft.fft(rest * shifts, norm="ortho")
+    spectra = spectra_about(rest, cycles)
     spectra[..., :1] = amplitudes
     return spectra
 

@@ -15,6 +15,7 @@ from design.bounds.attainable import LARGEST_LOOK_SNR, cholesky_factor, speckle
 from design.echo import Echoes, EchoModel
 from design.errors import InputError
 from design.scatterers import nodes_spared, scatterers
+from design.subspaces import energy
 from design.targets import Pose
 from testbed.estimation.fit import Fit, scoring_step
 from testbed.estimation.sector import Search
@@ -61,7 +62,7 @@ class _Likelihood:
         """The energy per look that the echo explains, and the pieces' most likely amplitudes."""
         whitened = ztrtrs(factor, self.products, lower=True)[0]
         amplitudes = snr * ztrtrs(factor, whitened, lower=True, trans=2)[0]
-        return snr * float(np.vdot(whitened, whitened).real) / self._looks, amplitudes
+        return snr * energy(whitened) / self._looks, amplitudes
 
     def explain(self, snr: float) -> tuple[float, ComplexArray]:
         return self._solve(cholesky_factor(self.gram[0, 0], snr), snr)
@@ -81,7 +82,7 @@ class _Likelihood:
             * (self.echoes.gradient_terms(self._data, amplitudes).sum(axis=1) - fitted).real
             / level
         )
-        score = np.append(gradient, np.vdot(amplitudes, amplitudes).real / gain)
+        score = np.append(gradient, energy(amplitudes) / gain)
         score -= 2 * self._looks * np.trace(covariance.slopes, axis1=1, axis2=2).real
         value = self._looks * (explained / level - covariance.log_determinant)
         return value, score, self._looks * covariance.fisher

@@ -6,9 +6,10 @@ import numpy as np
 
 from design.arraytypes import ComplexArray
 from design.echo import EchoModel
+from design.precoding.starts import complex_normal
+from design.subspaces import energy
 from testbed.estimation.fit import Fit
 from testbed.estimation.fitter import EchoFitter, Measurement
-from testbed.estimation.noise import energy
 
 _LARGEST_LINEAR_ERROR = 0.1
 
@@ -95,7 +96,7 @@ def shift_by_channel_errors(
     # Past the linear range a fit would jump between peaks, so a small draw is scaled up.
     scale = max(1.0, max(errors) / _LARGEST_LINEAR_ERROR)
     tx, rx = (
-        1 + error / scale * (rng.standard_normal((count, 2)) @ [1, 1j]) / np.sqrt(2)
+        1 + error / scale * complex_normal(rng, count)
         for error, count in zip(errors, (len(model.radiated), model.array.rx_elements), strict=True)
     )
     mixing = np.diag(rx) if model.mixing is None else model.mixing * rx

@@ -5,15 +5,16 @@ two are fitted together at each likely pair of starts, and the pair that explain
 """
 
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import product, starmap
 
 import numpy as np
 
 from design.arraytypes import ComplexArray
+from design.subspaces import energy
 from design.waveforms import Waveform
 from testbed.estimation.fitter import EchoFitter, Measurement
 from testbed.estimation.matched_filter import detection_threshold
-from testbed.estimation.noise import energy
+from testbed.estimation.synchronisation import advanced_spectra
 
 _ECHO_LAGS = (0, -1, 1)  # samples by which the room may have moved the echo's peak
 _ROOM_LAGS = (0, -1, 1, -2, 2)  # where its leakage may then be
@@ -41,10 +42,11 @@ def best_lags(
     None if the estimator has the room already, and no other lags explain clearly more.
     """
     looks, room = looks[:_MOST_LOOKS], room / np.sqrt(energy(room))
-    turn = 2j * np.pi * waveform.frequencies_hz / waveform.sample_rate_hz
 
-    def explained(data: ComplexArray, nuisance_look: ComplexArray) -> float:
-        model = replace(fitter.model, nuisance_look=nuisance_look)
+    def explained(lags: Lags) -> float:
+        data = advanced_spectra(looks, lags.echo, waveform)
+        shifted = advanced_spectra(room, lags.echo - lags.room, waveform)
+        model = replace(fitter.model, nuisance_look=shifted)
         taken = (energy(data) - energy(model.cleaned(data))) / len(data)
         return taken + fitter.fit_again(data, measurement, model).energy
 
@@ -52,10 +54,7 @@ def best_lags(
     powers = (np.abs(waveform.signals((looks * room.conj()).sum(axis=1))) ** 2).sum(axis=0)
     powers[list(_ROOM_LAGS)] = 0
     room_lags = (*_ROOM_LAGS, int(powers.argmax()))
-    scores = {
-        Lags(echo, lag): explained(looks * np.exp(turn * echo), room * np.exp(turn * (echo - lag)))
-        for echo, lag in product(_ECHO_LAGS, room_lags)
-    }
+    scores = {lags: explained(lags) for lags in starmap(Lags, product(_ECHO_LAGS, room_lags))}
     best = max(scores, key=scores.__getitem__)
     if fitter.model.nuisance_look is None:
         return best

@@ -9,12 +9,13 @@ from design.arraytypes import ComplexArray
 from design.bounds.attainable import LARGEST_LOOK_SNR
 from design.echo import EchoModel
 from design.scatterers import nodes_needed
+from design.subspaces import energy
 from design.targets import Pose
 from design.units import LIGHT_M_PER_S
 from testbed.estimation.contour import MISFIT_SHARE, Evidence, fit_contour
 from testbed.estimation.fit import Fit
 from testbed.estimation.matched_filter import MatchedFilter
-from testbed.estimation.noise import EchoWindow, Noise, changing_part, energy
+from testbed.estimation.noise import EchoWindow, Noise, changing_part
 from testbed.estimation.point import fit_point
 from testbed.estimation.sector import Search
 

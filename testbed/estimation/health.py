@@ -4,17 +4,11 @@ from collections import Counter
 
 import numpy as np
 
-from design.arraytypes import BoolArray, ComplexArray
-from design.looks import by_channel
+from calibration.dead import dead_channels
+from design.arraytypes import BoolArray
 from testbed.estimation.looks import Looks
 
 _SILENT_SAMPLES = 4  # fewer zeros in a row could be small values, rounded
-_STUCK_SAMPLES = 16  # and fewer equal ones could be a tone near 0 Hz
-_DEAD_POWER = 1e-4  # of the median channel's: noise alone is that weak in one sample of 14,000
-_FAINT_SHARE = 0.03  # of what the median channel shares with the others, so 15 dB less
-# What noise shares with a signal by chance is exponential, and passes 9 times its mean once in
-# 8,000. The other channels must be well clear of that, or none can be judged.
-_BY_CHANCE, _CLEARLY_SHARED = 9.0, 30.0
 
 
 class QualityCheck:
@@ -37,7 +31,7 @@ class QualityCheck:
         self._looks["lost samples in an overflow"] += int((whole & looks.overflow).sum())
         if not good.any():
             return good, channels
-        channels[channels] = ~_dead(looks.iq[good][:, channels])
+        channels[channels] = ~dead_channels(looks.iq[good][:, channels])
         self._note("dead, and left out", ~channels, len(looks))
         silent = ~looks.iq.any(axis=2) & channels & good[:, None]
         silent &= ~(silent | ~channels).all(axis=1, keepdims=True) & (
@@ -90,22 +84,3 @@ class QualityCheck:
             advice = " Lower radio.rx_gain_db or the power." if "clipped" in fault else ""
             lines.append(f"{subject} {fault}. Channels count from 0.{advice}")
         return lines
-
-
-def _dead(iq: ComplexArray) -> BoolArray:
-    """Channels that are silent, or that lack the signal which the others share."""
-    rows = by_channel(iq).astype(complex)
-    if iq.shape[2] >= _STUCK_SAMPLES and (varying := rows - rows.mean(axis=1, keepdims=True)).any():
-        stuck = ~varying.any(axis=1)
-    else:
-        stuck = np.zeros(len(rows), bool)
-    covariance = np.abs(rows @ rows.conj().T) / rows.shape[1]
-    powers = covariance.diagonal().copy()
-    dead = stuck | (powers < _DEAD_POWER * np.median(powers)) | ((powers == 0) & powers.any())
-    if len(rows) > 2:
-        np.fill_diagonal(covariance, 0)
-        shared = (covariance**2).sum(axis=1)
-        by_chance = powers * (powers.sum() - powers) / rows.shape[1]
-        if np.median(shared) > _CLEARLY_SHARED * np.median(by_chance):
-            dead |= shared < np.minimum(_FAINT_SHARE * np.median(shared), _BY_CHANCE * by_chance)
-    return np.asarray(dead)

@@ -1,15 +1,14 @@
 """The matched filter over a grid: is there an echo, and about where?"""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import fdtri
 
+from calibration.tone import cfar_factor
 from design.arraytypes import ComplexArray, IntArray, RealArray
 from design.echo import EchoModel
-from design.scatterers import sections
-from design.steering import near_field
+from design.scatterers import Scatterers, sections
 from design.targets import Pose
 from design.units import LIGHT_M_PER_S
 from testbed.estimation.sector import Search
@@ -52,12 +51,11 @@ class MatchedFilter:
         focus_m = expected.range_m + float(range_offsets.mean())
         sines = np.clip(self._sines, -1, 1)
         places_m = focus_m * (sines + 1j * np.sqrt(1 - sines**2))
-        transmit, out_m = near_field(array.tx_positions_m, array.wavenumber, places_m)
-        receive, back_m = near_field(array.rx_positions_m, array.wavenumber, places_m)
-        receive = (receive if model.mixing is None else model.mixing @ receive).T
+        still = np.empty((0, len(sines)))  # no derivatives are needed
+        grid = Scatterers(places_m, np.ones(len(sines)), still.astype(complex), still)
+        echoes = replace(model, nuisance_waveforms=None).echoes(grid)
+        self._beams, self._waves = (_unit_rows(x[0]).conj() for x in (echoes.receive, echoes.waves))
         turn = -2j * np.pi * model.frequencies_hz / LIGHT_M_PER_S
-        waves = transmit.T @ model.radiated * np.exp(np.outer(out_m + back_m, turn))
-        self._beams, self._waves = _unit_rows(receive).conj(), _unit_rows(waves).conj()
         self._delays = np.exp(np.outer(turn, 2 * (self._ranges_m - focus_m))).conj()
 
         kept = np.ones((len(sines), len(self._ranges_m)))
@@ -120,7 +118,7 @@ def detection_threshold(looks: int, noise_dof: float, cells: int, starts: int = 
     quantile function, so there the Chernoff bound on its tail stands in.
     """
     if starts == 1:
-        return float(fdtri(2 * looks, 2 * noise_dof, 1 - FALSE_ALARMS / cells))
+        return cfar_factor(looks, noise_dof, FALSE_ALARMS / cells)
     wanted = np.log(cells / FALSE_ALARMS) + looks * np.log(starts)
     share = looks / (looks + noise_dof)
 

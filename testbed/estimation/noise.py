@@ -6,6 +6,7 @@ import numpy as np
 
 from design.arraytypes import ComplexArray
 from design.echo import EchoModel
+from design.subspaces import energy, row_space, without_waveforms
 
 _LARGEST_BASIS = 2**24  # complex numbers
 _FEWEST_DOF = 50
@@ -17,10 +18,6 @@ class Noise:
 
     power: float
     dof: float
-
-
-def energy(values: ComplexArray) -> float:
-    return float(np.vdot(values, values).real)
 
 
 def changing_part(residuals: ComplexArray, dimensions: float) -> Noise:
@@ -54,10 +51,10 @@ class EchoWindow:
         bins = len(model.frequencies_hz)
         blind = 0 if model.nuisance_waveforms is None else len(model.nuisance_waveforms)
         self._free = bins - blind
-        _, strengths, streams = np.linalg.svd(model.radiated, full_matrices=False)
         # A converter's rounding adds faint streams, which over a long period are not worth keeping.
         faintest = 1e-6 if bins <= 1024 else 1e-3
-        streams = (strengths[:, None] * streams)[strengths > faintest * strengths[0]]
+        strengths, streams = row_space(model.radiated, faintest)
+        streams = strengths[:, None] * streams
         span = (delays_s[1] - delays_s[0]) * model.bandwidth_hz + 1
         taps = int(2 * span) + 12
         self._basis: ComplexArray | None = None
@@ -67,7 +64,8 @@ class EchoWindow:
         half_s = span / 2 / max(model.bandwidth_hz, 1e-3)
         delays = np.mean(delays_s) + half_s * np.cos(np.linspace(0, np.pi, taps))
         shifts = np.exp(-2j * np.pi * np.outer(delays, model.frequencies_hz))
-        echoes = model.without_nuisance_waveforms((streams[:, None] * shifts).reshape(-1, bins))
+        echoes = (streams[:, None] * shifts).reshape(-1, bins)
+        echoes = without_waveforms(echoes, model.nuisance_waveforms)
         _, weights, basis = np.linalg.svd(echoes, full_matrices=False)
         self._basis = basis[: self._free]
         self._leaks = np.r_[np.cumsum(weights[::-1] ** 2)[::-1], 0] / (weights**2).sum()
@@ -88,7 +86,7 @@ class EchoWindow:
                 if dimensions * max(1, len(looks) - 1) < _FEWEST_DOF:
                     return None
                 more, size = self._basis[size:wanted], wanted
-                rest = rest - rest @ more.conj().T @ more
+                rest = without_waveforms(rest, more)
                 noise = changing_part(rest.reshape(looks.shape), dimensions)
                 # The echo's tail must stay far below the noise that was just measured.
                 tolerance = 3e-4 * noise.power * dimensions * len(looks) / max(total, 1e-300)

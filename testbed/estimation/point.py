@@ -8,6 +8,7 @@ from design.arraytypes import ComplexArray, RealArray
 from design.bounds.attainable import point_fisher
 from design.echo import EchoModel
 from design.scatterers import scatterers
+from design.subspaces import energy
 from design.targets import Pose
 from testbed.estimation.fit import Fit, scoring_step
 from testbed.estimation.sector import Search
@@ -24,7 +25,7 @@ def fit_point(
         gram, products = echoes.gram(), echoes.correlate(looks)[0]
         norm = max(gram[0, 0, 0, 0].real, 1e-300)
         amplitudes = products / norm
-        strength = float(np.vdot(amplitudes, amplitudes).real)
+        strength = energy(amplitudes)
         gradient = echoes.gradient_terms(looks, amplitudes[None])[:, 0]
         score = 2 * (gradient - gram[1:, 0, 0, 0] * strength).real
         fit = Fit(pose, strength * norm / len(looks), echoes, amplitudes[None], 1.0)

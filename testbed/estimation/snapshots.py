@@ -9,6 +9,7 @@ from design.array import AntennaArray
 from design.arraytypes import BoolArray, ComplexArray
 from design.echo import EchoModel
 from design.looks import by_channel
+from design.subspaces import channel_covariance
 from testbed.estimation.noise import Noise
 from testbed.estimation.reading import Reader, Reading
 from testbed.estimation.sector import Search, search_around
@@ -75,12 +76,6 @@ def snapshot_model(array: AntennaArray, mixing: ComplexArray | None) -> EchoMode
     centre_m = array.rx_positions_m.mean(axis=0, keepdims=True)
     receiver = AntennaArray(array.carrier_hz, centre_m, array.rx_positions_m)
     return EchoModel(receiver, np.ones((1, 1), complex), np.zeros(1), mixing)
-
-
-def channel_covariance(looks: ComplexArray) -> ComplexArray:
-    """(channels, channels), from (looks, channels, samples)."""
-    rows = by_channel(looks)
-    return np.asarray(rows @ rows.conj().T / rows.shape[1])
 
 
 def share_a_signal(looks: ComplexArray) -> bool:

@@ -9,14 +9,14 @@ from calibration.apply import radiated
 from design.arraytypes import BoolArray, ComplexArray, RealArray
 from design.echo import EchoModel
 from design.scatterers import sections
+from design.subspaces import energy
 from design.units import LIGHT_M_PER_S
 from testbed.estimation.faint_room import best_lags
 from testbed.estimation.fitter import Measurement
 from testbed.estimation.looks import Conditions, Looks
-from testbed.estimation.noise import energy
 from testbed.estimation.reading import Reader, Reading, Setup
 from testbed.estimation.sector import Search, search_around
-from testbed.estimation.synchronisation import Synchroniser, Timed, slips
+from testbed.estimation.synchronisation import Synchroniser, Timed, advanced_spectra, slips
 
 _SLIP_ROUNDS = 4
 _TARGETS_SHARE = 0.8  # of the first arrival's energy, that a target's model must explain
@@ -133,8 +133,7 @@ class StreamReader(Reader):
             late = [self._slips(*trial) for trial in zip(data, measured, strict=True)]
             if not np.concatenate(late).any():
                 break
-            turn = 2j * np.pi * frequencies_hz / self._waveform.sample_rate_hz
-            data = [y * np.exp(turn * by[:, None, None]) for y, by in zip(data, late, strict=True)]
+            data = [advanced_spectra(y, late[n], self._waveform) for n, y in enumerate(data)]
             measured = fitter.measure(data, starts=starts)
         # A range that is only a choice of start cannot be at fault.
         if timed.on_echo:

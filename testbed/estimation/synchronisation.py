@@ -10,10 +10,9 @@ from calibration.room import on_reference_time
 from calibration.tone import FEWEST_BINS, independent_channels, peak_threshold
 from design.arraytypes import ComplexArray, IntArray, RealArray
 from design.bounds.attainable import cholesky_factor
-from design.looks import by_channel
+from design.subspaces import channel_covariance, energy, row_space, without_look, without_waveforms
 from design.waveforms import Waveform
 from testbed.estimation.fit import Fit
-from testbed.estimation.noise import energy
 
 _LEAKAGE_REACH = 1.0  # samples either side of zero delay
 _FAINTEST_STREAM = 1e-2  # in amplitude: a fainter one leaks 40 dB less than the strongest
@@ -64,13 +63,11 @@ class Synchroniser:
         delays = (delays[0] - periods, delays[1] - periods, delays[2] - periods)
         self._delays, self._latency = delays, latency
         self._leakage = None
-        _, strengths, streams = np.linalg.svd(waveform.spectrum(radiated), full_matrices=False)
-        streams = streams[strengths > _FAINTEST_STREAM * strengths[0]]
+        _, streams = row_space(waveform.spectrum(radiated), _FAINTEST_STREAM)
         if 2 * _LEAKAGE_REACH <= delays[1] <= waveform.samples - 2 * _LEAKAGE_REACH:
             cycles = waveform.frequencies_hz / waveform.sample_rate_hz
             near = np.exp(-2j * np.pi * np.outer(np.linspace(-1, 1, 9) * _LEAKAGE_REACH, cycles))
-            _, weights, shapes = np.linalg.svd(near, full_matrices=False)
-            shapes = shapes[weights > _FAINTEST_SHAPE * weights[0]]
+            _, shapes = row_space(near, _FAINTEST_SHAPE)
             if len(streams) * len(shapes) <= len(cycles) / 2:
                 spread = (streams[:, None] * shapes).reshape(-1, len(cycles))
                 self._leakage = np.linalg.svd(spread, full_matrices=False)[2]
@@ -110,9 +107,7 @@ class Synchroniser:
 
     def clear_arrival(self, timed: Timed) -> float | None:
         """The delay of the strongest arrival that is not the known room's, if one stands out."""
-        looks = timed.looks
-        if timed.background is not None:
-            looks = _without(looks, timed.background)
+        looks = without_look(timed.looks, timed.background)
         profile = self._profile(looks)
         if len(profile) < FEWEST_BINS:
             return None
@@ -123,7 +118,7 @@ class Synchroniser:
 
     def _on_background(self, looks: ComplexArray, background: ComplexArray) -> Timed:
         """The empty room's strongest arrival is leakage, unless that puts the echo out of reach."""
-        rest = _without(looks, background)
+        rest = without_look(looks, background)
         if self._delays[1] < 2 * _LEAKAGE_REACH or self._echo_in_window(rest):
             return Timed(looks, background)
         arrival = int(np.argmax(self._profile(rest)))
@@ -143,10 +138,8 @@ class Synchroniser:
 
     def _split(self, looks: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
         """The looks' spectra with the latency taken out, and the same without their leakage."""
-        assert self._leakage is not None
-        cycles = self._waveform.frequencies_hz / self._waveform.sample_rate_hz
-        spectra = self._waveform.spectrum(looks) * np.exp(2j * np.pi * cycles * self._latency)
-        return spectra, spectra - spectra @ self._leakage.conj().T @ self._leakage
+        spectra = advanced_spectra(self._waveform.spectrum(looks), self._latency, self._waveform)
+        return spectra, without_waveforms(spectra, self._leakage)
 
     def _leakage_dominates(self, looks: ComplexArray) -> bool:
         """Whether most of the energy is about zero delay, and peaks there, not at a near echo."""
@@ -175,16 +168,19 @@ class Synchroniser:
         return bool(peak - usual > max(_ECHO_DEVIATIONS * spread, *rivals))
 
 
-def _without(looks: ComplexArray, background: ComplexArray) -> ComplexArray:
-    shares = np.tensordot(looks, background.conj(), 2) / energy(background)
-    return np.asarray(looks - shares[:, None, None] * background)
+def advanced_spectra(
+    spectra: ComplexArray, late: float | RealArray, waveform: Waveform
+) -> ComplexArray:
+    """(..., channels, bins) moved `late` samples earlier: all alike, or each look by its own."""
+    cycles = waveform.frequencies_hz / waveform.sample_rate_hz
+    return np.asarray(spectra * np.exp(2j * np.pi * cycles * np.asarray(late)[..., None, None]))
 
 
 def _signal_energy(looks: ComplexArray) -> float:
     """A look's mean energy, less the noise that the weakest pattern across the channels shows."""
-    rows = by_channel(looks)
-    strengths = np.linalg.eigvalsh(rows @ rows.conj().T)
-    return float(strengths.sum() - (len(rows) > 1) * len(rows) * strengths[0]) / len(looks)
+    _, channels, samples = looks.shape
+    strengths = np.linalg.eigvalsh(channel_covariance(looks))
+    return float(samples * (strengths.sum() - (channels > 1) * channels * strengths[0]))
 
 
 def slips(fit: Fit, looks: ComplexArray, waveform: Waveform) -> IntArray:
@@ -192,9 +188,8 @@ def slips(fit: Fit, looks: ComplexArray, waveform: Waveform) -> IntArray:
     gram = fit.echoes.gram()[0, 0]
     factor = cholesky_factor(gram, 1e3 / np.trace(gram).real)
     tried = np.array([0, -1, 1, -2, 2, -3, 3])
-    cycles = waveform.frequencies_hz / waveform.sample_rate_hz
     scores = []
     for late in tried:
-        products = fit.echoes.correlate(looks * np.exp(2j * np.pi * cycles * late))
+        products = fit.echoes.correlate(advanced_spectra(looks, late, waveform))
         scores.append((np.abs(solve_triangular(factor, products, lower=True)) ** 2).sum(axis=0))
     return np.asarray(tried[np.argmax(scores, axis=0)])
