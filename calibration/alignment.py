@@ -1,6 +1,7 @@
 """Bringing captures to one start and one phase.
 
 Transmitter and receiver share a clock, so captures differ by a circular shift of whole samples.
+It is found at the peak of their cross-correlation (Knapp and Carter, 1976).
 """
 
 import numpy as np

@@ -27,6 +27,7 @@ def radiated(chain: Chain, sent: ComplexArray, sample_rate_hz: float) -> Complex
 def predistort(chain: Chain, radiated: ComplexArray, sample_rate_hz: float) -> ComplexArray:
     """What to send so that every live element radiates its row of (elements, samples).
 
+    This is zero forcing of the coupling matrix (Steyskal and Herd, 1990) and of each channel.
     A dead element is sent nothing. Its antenna still radiates what its neighbours couple into it.
     """
     live = chain.live

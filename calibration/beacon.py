@@ -17,7 +17,7 @@ from design.targets import Pose
 
 #: The key in a calibration's `state` for the beacon's frequency less the carrier, at the time.
 BEACON_OFFSET = "beacon_offset_hz"
-_TONE_BAND = 1 / 64  # of the sample rate: 18 dB less noise, with room for a tone's phase noise
+_TONE_BAND = 1 / 64  # of the sample rate: 18 dB less noise, yet wider than a tone's phase noise
 # The rest of the band is left out unless it adds this share of the power, and this many standard
 # deviations of a measured power besides.
 _NEGLIGIBLE_SHARE, _BY_CHANCE = 0.01, 6
@@ -38,7 +38,11 @@ class Arrival:
 
 
 def strongest_wave(looks: ComplexArray, noise: RealArray | None = None) -> Arrival:
-    """From (n, channels, samples). Without each channel's `noise`, all are taken as equal."""
+    """The principal eigenvector of the covariance of (n, channels, samples), less the noise.
+
+    That is its maximum-likelihood estimate in equal noise (Anderson, 1963), which is assumed where
+    each channel's `noise` is not given.
+    """
     channels, count = looks.shape[1], len(looks) * looks.shape[2]
     covariance = channel_covariance(looks.astype(complex))
     if noise is None:

@@ -15,7 +15,7 @@ _FALSE_ALARMS = 1e-6  # for each tuning
 # Shares of the sample rate. A receiver's offset hides what is near 0 Hz, and its filters what is
 # near the band's edge. With steps this far apart, each frequency is in plain view of one.
 _NEAREST, _FURTHEST, _STEP = 0.02, 0.4, 0.36
-#: Where the beacon is put in the band: clear of 0 Hz, with room to drift either way.
+#: Where the beacon is put in the band: clear of 0 Hz, and free to drift either way.
 BEACON_OFFSET = 1 / 8
 
 

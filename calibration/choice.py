@@ -1,4 +1,4 @@
-"""Choosing the model by the directions that it was not fitted to, and saying how good it is."""
+"""Choosing the model by leave-one-direction-out cross-validation (Stone, 1974), and its error."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from calibration.dead import DEAD_ELEMENT_DB
-from calibration.model import Calibration, Chain, Leftover
+from calibration.model import Calibration, Chain, Residuals
 from calibration.responses import Responses, fit_matrix, ratios
 from design.array import AntennaArray
 from design.arraytypes import BoolArray, ComplexArray, RealArray
@@ -69,7 +69,7 @@ def choose(
         for model in models
         for name, side in measured.items()
     }
-    leftovers = {
+    held_out_ratios = {
         (model, name): np.array([ratios(measured[name], each)[k] for k, each in enumerate(fitted)])
         for (model, name), fitted in matrices.items()
     }
@@ -84,7 +84,7 @@ def choose(
 
     def score(model: str) -> float:
         if judge is None:
-            return _rms(np.hstack([leftovers[model, name] for name in measured]) - 1)
+            return _rms(np.hstack([held_out_ratios[model, name] for name in measured]) - 1)
         held_out = (
             {name: matrices[model, name][k] for name in measured} for k in range(len(folds))
         )
@@ -95,16 +95,18 @@ def choose(
     model = "coupling" if coupling == "on" else _best(scores, list(measured.values()))
     chosen = built(model, {name: fit_matrix(side, model) for name, side in measured.items()})
     residuals = {
-        name: _residual(side, model, leftovers[model, name], spread_hz)
+        name: _rms_residual(side, model, held_out_ratios[model, name], spread_hz)
         for name, side in measured.items()
     }
-    left = {name: _leftover(side, leftovers[model, name]) for name, side in measured.items()}
+    details = {
+        name: _residuals(side, held_out_ratios[model, name]) for name, side in measured.items()
+    }
     return replace(
         chosen,
         tx_residual=residuals.get("tx", 0.0),
         rx_residual=residuals["rx"],
-        tx_leftover=left.get("tx"),
-        rx_leftover=left["rx"],
+        tx_leftover=details.get("tx"),
+        rx_leftover=details["rx"],
         scores=scores,
         warnings=tuple(_warnings(measured, tested)),
     )
@@ -163,22 +165,22 @@ def _chain(side: Responses, matrix: ComplexArray, name: str) -> Chain:
     return Chain(gains / common, fitted_delays_s(side), coupling.T if name == "tx" else coupling)
 
 
-def _residual(side: Responses, model: str, leftover: ComplexArray, spread_hz: float) -> float:
+def _rms_residual(side: Responses, model: str, held_out: ComplexArray, spread_hz: float) -> float:
     """The held-out error less its own noise, but no less than that noise leaves in the fit.
 
     It is for the span of the directions. Predicting the outermost from the rest reaches beyond it.
     """
-    directions, elements = leftover.shape
+    directions, elements = held_out.shape
     inner = np.minimum(
         side.directions_rad - side.directions_rad.min(),
         side.directions_rad.max() - side.directions_rad,
     )
     if distinct_directions(side.directions_rad) >= _DIRECTIONS_TO_SPARE_THE_ENDS:
-        leftover = leftover[inner > _SAME_DIRECTION_RAD]
+        held_out = held_out[inner > _SAME_DIRECTION_RAD]
     noise = float(side.noise.mean()) * (1 - 1 / elements)
     own, shared = noise * (1 - side.shared_noise), noise * side.shared_noise
     unknowns = side.entries(coupled=model == "coupling").sum() / elements
-    at_centre = shared + max(_rms(leftover - 1) ** 2 - own, own * unknowns / directions)
+    at_centre = shared + max(_rms(held_out - 1) ** 2 - own, own * unknowns / directions)
     if side.delays_s is None or elements == 1:
         return float(np.sqrt(at_centre))
     missed_s2 = _rms((_centred_delays_s(side) - fitted_delays_s(side))[:, side.live]) ** 2
@@ -186,12 +188,12 @@ def _residual(side: Responses, model: str, leftover: ComplexArray, spread_hz: fl
     return float(np.sqrt(at_centre + (2 * np.pi * spread_hz) ** 2 * missed_s2))
 
 
-def _leftover(side: Responses, leftover: ComplexArray) -> Leftover:
+def _residuals(side: Responses, held_out: ComplexArray) -> Residuals:
     responses = np.full(side.measured.shape, np.nan, complex)
-    responses[:, side.live] = leftover
+    responses[:, side.live] = held_out
     known = side.live & (side.delays_s is not None)
     delays_s = np.where(known, _centred_delays_s(side) - fitted_delays_s(side), np.nan)
-    return Leftover(side.directions_rad, responses, delays_s)
+    return Residuals(side.directions_rad, responses, delays_s)
 
 
 def _warnings(sides: dict[str, Responses], tested: bool) -> Iterator[str]:

@@ -1,12 +1,13 @@
-"""Telling a reflector's echo from the room that it stands in, by least squares.
+"""Telling a reflector's echo from the background, by nonlinear least squares.
 
-A sounding is heard as
+A sounding is received as the sum over elements e of
 
-    rx[c] tx[e] sent[e, f] exp(-j 2 pi f (delay + rx_delays[c] + tx_delays[e])) + share room[c, f]
+    rx[c] tx[e] sent[e, f] exp(-j 2 pi f (delay + rx_delays[c] + tx_delays[e]))
 
-summed over elements e. The room's share is fitted with the echo and not before it: a reflector
-within a range cell of the leakage would otherwise be partly subtracted with it. Frequencies are in
-cycles per sample and delays in samples.
+plus share background[c, f]. Unlike an estimator's `EchoModel` this has no geometry: the responses
+are the unknowns. The share is fitted with the echo and not before it: a reflector within a range
+cell of the leakage would otherwise be partly subtracted with it. Frequencies are in cycles per
+sample and delays in samples.
 """
 
 from collections.abc import Sequence
@@ -17,9 +18,9 @@ import numpy as np
 from design.arraytypes import ComplexArray, RealArray
 from design.subspaces import energy
 
-# Between two captures the room changes in phase alone, to within about this much.
-_ROOM_LEVEL_SPREAD = 0.01
-# A smaller part of the information on a share is lost in the error of the room's measured noise.
+# Between two captures the background changes in phase alone, to within about this much.
+_BACKGROUND_LEVEL_SPREAD = 0.01
+# A smaller part of the information on a share is lost in the error of `background_noise`.
 _LEAST_GENUINE = 0.35
 
 
@@ -27,18 +28,18 @@ _LEAST_GENUINE = 0.35
 class Sounding:
     """Spectra at the frequencies `cycles`, which may repeat, of a period of `samples`.
 
-    `heard` is (rx elements, frequencies) with the reflector and `room` without it. `sent` is
-    (tx elements, frequencies). `timed` says that `heard` and `room` start at the same moment.
-    `room_noise` is the energy of the noise in `room`, where that is known.
+    `received` is (rx elements, frequencies) with the reflector and `background` without it, and
+    `timed` says that the two start together. `sent` is (tx elements, frequencies).
+    `background_noise` is the energy of the noise in `background`, where that is known.
     """
 
-    heard: ComplexArray
-    room: ComplexArray
+    received: ComplexArray
+    background: ComplexArray
     sent: ComplexArray
     cycles: RealArray
     samples: int
     timed: bool
-    room_noise: float = 0.0
+    background_noise: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +76,8 @@ class Linearised:
     """One sounding's misfit, and its normal equations, about given responses and delays.
 
     The rows of `gram` and `gradient` are the rx responses, the rx delays, the tx responses, the tx
-    delays and the room's share. The echo is a product of a receive and a transmit factor, so no
-    Jacobian of (channels x frequencies) rows is ever built.
+    delays and the background's share. The echo is a product of a receive and a transmit factor,
+    so no Jacobian of (channels x frequencies) rows is ever built.
     """
 
     def __init__(
@@ -88,7 +89,7 @@ class Linearised:
         waves = sounding.sent * np.exp(np.outer(unknowns.tx_delays + unknowns.delays[index], turn))
         receive, wave = rx[:, None] * rx_ramps, tx @ waves
         echo = receive * wave
-        self.misfit = sounding.heard - echo - unknowns.shares[index] * sounding.room
+        self.misfit = sounding.received - echo - unknowns.shares[index] * sounding.background
         self.cost = energy(self.misfit)
 
         own = np.array([rx_ramps * wave, echo * turn])  # each lies in one channel
@@ -98,7 +99,7 @@ class Linearised:
         def projected(signal: ComplexArray) -> ComplexArray:
             by_rx = np.einsum("icf,cf->ic", own_conj, signal).ravel()
             by_tx = shared_conj @ np.einsum("cf,cf->f", receive.conj(), signal)
-            return np.asarray(np.r_[by_rx, by_tx, np.vdot(sounding.room, signal)])
+            return np.asarray(np.r_[by_rx, by_tx, np.vdot(sounding.background, signal)])
 
         self.gradient = projected(self.misfit)
         self.gram = gram = np.zeros((len(self.gradient),) * 2, complex)
@@ -108,7 +109,7 @@ class Linearised:
         gram[:split, split:-1] = (own_conj * receive).reshape(split, -1) @ shared.T
         gram[split:-1, :split] = gram[:split, split:-1].conj().T
         gram[split:-1, split:-1] = np.vdot(rx, rx) * (shared_conj @ shared.T)
-        gram[:, -1] = projected(sounding.room)
+        gram[:, -1] = projected(sounding.background)
         gram[-1] = gram[:, -1].conj()
 
 
@@ -119,37 +120,41 @@ class EchoFit:
     unknowns: Unknowns
     soundings: list[Linearised]
     variance: float
-    room_noises: RealArray
+    background_noises: RealArray
     share_variances: RealArray
 
     @property
     def cost(self) -> float:
-        """Minus the logarithm of the likelihood, with the prior on the room's level.
+        """Minus the logarithm of the likelihood, with the prior on the background's level.
 
-        A smaller share would subtract less of the room's noise, and is given no credit for that.
+        A smaller share would subtract less of the background's noise, and gets no credit for that.
         """
         values = sum(part.misfit.size for part in self.soundings)
         levels = np.abs(self.unknowns.shares) - 1
         prior = (
-            levels / _ROOM_LEVEL_SPREAD
-        ) ** 2 / 2 - 2 * levels * self.room_noises / self.variance
+            levels / _BACKGROUND_LEVEL_SPREAD
+        ) ** 2 / 2 - 2 * levels * self.background_noises / self.variance
         return float(values * np.log(self.variance) + prior.sum())
 
 
 def fit_echoes(
     soundings: Sequence[Sounding], rx_bases: ComplexArray, tx_bases: ComplexArray, start: Unknowns
 ) -> EchoFit:
-    """Levenberg-Marquardt from `start`. Each of the bases is (soundings, elements, values)."""
-    values = sum(sounding.heard.size for sounding in soundings)
-    rounding = 1e-20 * sum(energy(each.heard) for each in soundings)
-    room_noises = np.array([each.room_noise for each in soundings])
+    """Levenberg-Marquardt from `start` (Marquardt, 1963). Bases are (soundings, elements, values).
+
+    It works on the normal equations: `scipy.optimize.least_squares` would need the Jacobian, which
+    has a row for every channel, frequency and sounding.
+    """
+    values = sum(sounding.received.size for sounding in soundings)
+    rounding = 1e-20 * sum(energy(each.received) for each in soundings)
+    background_noises = np.array([each.background_noise for each in soundings])
 
     def about(unknowns: Unknowns) -> EchoFit:
         rx = unknowns.amplitudes[:, None] * (rx_bases @ unknowns.rx)
         tx = tx_bases @ unknowns.tx
         parts = [Linearised(each, rx[k], tx[k], unknowns, k) for k, each in enumerate(soundings)]
         variance = (sum(part.cost for part in parts) + rounding) / values
-        return EchoFit(unknowns, parts, variance, room_noises, np.zeros(len(parts)))
+        return EchoFit(unknowns, parts, variance, background_noises, np.zeros(len(parts)))
 
     fit, damping = about(start), 1e-5
     normal, gradient, scales = _normal_equations(fit, rx_bases, tx_bases)
@@ -169,8 +174,8 @@ def fit_echoes(
     places = start.places()
     real, imaginary = np.split(variances, [places[-1].stop])
     shares = real[places[3]] + imaginary[places[3]]
-    # The room's own noise counts in the equations as if it told the share, and it does not.
-    genuine = 1 - 2 * shares * fit.room_noises / fit.variance
+    # The background's own noise counts in the equations as if it told the share, and it does not.
+    genuine = 1 - 2 * shares * fit.background_noises / fit.variance
     shares = np.where(genuine > _LEAST_GENUINE, shares / np.maximum(genuine**2, 1e-9), 1.0)
     return replace(fit, share_variances=shares)
 
@@ -202,9 +207,9 @@ def _normal_equations(
 
         share = unknowns.shares[k]
         outwards = (np.exp(-1j * np.angle(share)) * chain[-1]).real
-        weight = fit.variance / (2 * _ROOM_LEVEL_SPREAD**2)
+        weight = fit.variance / (2 * _BACKGROUND_LEVEL_SPREAD**2)
         normal += weight * np.outer(outwards, outwards)
-        gradient += (weight * (1 - abs(share)) + fit.room_noises[k]) * outwards
+        gradient += (weight * (1 - abs(share)) + fit.background_noises[k]) * outwards
     scales = np.sqrt(normal.diagonal())
     scales[scales == 0] = 1
     return normal / np.outer(scales, scales), gradient / scales, scales

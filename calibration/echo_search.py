@@ -1,4 +1,8 @@
-"""Finding the reflector in one sounding, with nothing known of the channels."""
+"""Finding the reflector in one sounding, with nothing known of the channels.
+
+A matched filter finds the delays, and the best fit of rank one (Eckart and Young, 1936) the two
+sides' responses. Least squares then refines both.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,13 +13,15 @@ from calibration.echo_fit import EchoFit, Sounding, Unknowns, fit_echoes
 from design.arraytypes import ComplexArray, IntArray
 
 _DELAY_OFFSETS = np.arange(-8, 8.1, 0.25)  # samples by which a channel may differ from the rest
-_FEW_PAIRS = 16  # up to this many element pairs, the room can pass for an echo and the reverse
+_FEW_PAIRS = (
+    16  # up to this many element pairs, the background can pass for an echo and the reverse
+)
 _SAME_LEVEL = 0.05
 
 
 def find_echo(sounding: Sounding) -> tuple[Sounding, EchoFit]:
-    """The sounding on the room's time, and its echo with every element's response left free."""
-    few = len(sounding.heard) * len(sounding.sent) <= _FEW_PAIRS
+    """The sounding on the background's time, and its echo with each element's response free."""
+    few = len(sounding.received) * len(sounding.sent) <= _FEW_PAIRS
     found = []
     for timed, share in _starts(sounding):
         fit = _fitted(timed, share)
@@ -26,17 +32,19 @@ def find_echo(sounding: Sounding) -> tuple[Sounding, EchoFit]:
 
 
 def _starts(sounding: Sounding) -> Iterator[tuple[Sounding, complex]]:
-    """Guesses at the room's delay and phase in what was heard, the likeliest first."""
-    if not sounding.room.any():
+    """Guesses at the background's delay and phase in what was received, the likeliest first."""
+    if not sounding.background.any():
         yield sounding, 1
         return
-    matches = _matches(sounding.heard, sounding)
+    matches = _matches(sounding.received, sounding)
     delays = [0] if sounding.timed else list(np.argsort(-np.abs(matches))[:3])
     for delay in delays:
         yield _advanced(sounding, delay), np.exp(1j * np.angle(matches[delay]))
     if not sounding.timed:
-        # A strong echo hides the room until it is taken away.
-        alone = _fitted(replace(sounding, room=0 * sounding.room, room_noise=0.0), 1).soundings[0]
+        # A strong echo hides the background until it is taken away.
+        alone = _fitted(
+            replace(sounding, background=0 * sounding.background, background_noise=0.0), 1
+        ).soundings[0]
         rest = _matches(alone.misfit, sounding)
         delay = np.abs(rest).argmax()
         yield _advanced(sounding, delay), np.exp(1j * np.angle(rest[delay]))
@@ -48,7 +56,7 @@ def _starts(sounding: Sounding) -> Iterator[tuple[Sounding, complex]]:
 
 def _advanced(sounding: Sounding, delay: int | np.integer) -> Sounding:
     ramp = np.exp(2j * np.pi * sounding.cycles * delay)
-    return replace(sounding, heard=sounding.heard * ramp, timed=True)
+    return replace(sounding, received=sounding.received * ramp, timed=True)
 
 
 def _by_delay(spectra: ComplexArray, sounding: Sounding) -> ComplexArray:
@@ -62,14 +70,17 @@ def _by_delay(spectra: ComplexArray, sounding: Sounding) -> ComplexArray:
     return np.fft.ifft(whole, norm="forward")
 
 
-def _matches(heard: ComplexArray, sounding: Sounding) -> ComplexArray:
-    """The room's share of `heard` by plain projection, at each delay."""
-    room = sounding.room
-    return np.asarray(_by_delay((heard * room.conj()).sum(axis=0), sounding) / np.vdot(room, room))
+def _matches(received: ComplexArray, sounding: Sounding) -> ComplexArray:
+    """The room's share of `received` by plain projection, at each delay."""
+    background = sounding.background
+    return np.asarray(
+        _by_delay((received * background.conj()).sum(axis=0), sounding)
+        / np.vdot(background, background)
+    )
 
 
 def _fitted(sounding: Sounding, share: complex) -> EchoFit:
-    rest = sounding.heard - share * sounding.room
+    rest = sounding.received - share * sounding.background
     pairs = rest[:, None] * np.linalg.pinv(sounding.sent).T  # (rx, tx, frequencies)
     delay = (np.abs(_by_delay(pairs, sounding)) ** 2).sum(axis=(0, 1)).argmax()
     ramps = np.exp(2j * np.pi * np.outer(sounding.cycles, delay + _DELAY_OFFSETS))

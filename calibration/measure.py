@@ -12,7 +12,7 @@ from calibration.reflector import CHECK_GEOMETRY, reflections
 from calibration.refresh import refreshed
 from calibration.responses import Responses
 from calibration.room import measure_noise
-from calibration.sounding import Heard, Sounder, sounding_waveform
+from calibration.sounding import Received, Sounder, sounding_waveform
 from design.array import AntennaArray
 from design.arraytypes import ComplexArray, RealArray
 from design.errors import InputError
@@ -100,7 +100,7 @@ def calibrate(
     chosen = choose(array, survey.tx, survey.rx, plan.coupling, spread_hz)
     if (worst := max(chosen.tx_residual, chosen.rx_residual)) > HOPELESS_RESIDUAL:
         raise InputError(
-            f"the calibration misses held-out directions by {worst:.0%}, so what was heard does "
+            f"the calibration misses held-out directions by {worst:.0%}, so what was received does "
             f"not follow the directions. {CHECK_GEOMETRY}"
         )
     return replace(
@@ -191,16 +191,16 @@ def _survey(
         responses = beacon_responses(array, poses, arrivals)
         return _Survey(None, responses, 0.0, noise, dc_offset, (), offset_hz)
 
-    rooms, shared_noise = _empty_rooms(sounder, positioner, turns_rad, say)
+    backgrounds, shared_noise = _backgrounds(sounder, positioner, turns_rad, say)
     visits = _visits(operator, plan, positioner, turns_rad, say)
-    poses, heard = zip(*((pose, sounder.sound()) for pose in visits), strict=True)
+    poses, received = zip(*((pose, sounder.sound()) for pose in visits), strict=True)
     require_same_phases()
 
     say("Fitting")
-    soundings = [sounder.paired(*pair) for pair in zip(heard, rooms, strict=True)]
+    soundings = [sounder.paired(*pair) for pair in zip(received, backgrounds, strict=True)]
     coupled = may_couple(plan.coupling, [pose.direction_rad for pose in poses])
     seen = reflections(array, poses, soundings, waveform.sample_rate_hz, coupled)
-    anchored = all(room.timed or room.audible for room in rooms)
+    anchored = all(background.timed or background.above_noise for background in backgrounds)
     one_channel = None if info.tx_weights is None else np.zeros(info.tx_elements, int)
     return _Survey(
         replace(seen.tx, channels=one_channel, shared_noise=shared_noise),
@@ -212,24 +212,24 @@ def _survey(
     )
 
 
-def _empty_rooms(
+def _backgrounds(
     sounder: Sounder,
     positioner: Positioner | None,
     turns_rad: Sequence[float],
     say: Callable[[str], None],
-) -> tuple[list[Heard], float]:
+) -> tuple[list[Received], float]:
     """The room for each direction, and the part of a sounding's noise that all of them share."""
     if positioner is None:
         say("Measuring the empty room")
         times = min(len(turns_rad), 4)  # its noise goes into every direction
-        room = sounder.sound(times)
-        return [room] * len(turns_rad), room.audible / (1 + times)
-    rooms = []
+        background = sounder.sound(times)
+        return [background] * len(turns_rad), background.above_noise / (1 + times)
+    backgrounds = []
     for number, turn_rad in enumerate(turns_rad, 1):
         say(f"Measuring the empty room ({number} of {len(turns_rad)})")
         positioner.move_to(turn_rad)
-        rooms.append(sounder.sound())
-    return rooms, 0.0
+        backgrounds.append(sounder.sound())
+    return backgrounds, 0.0
 
 
 def _visits(

@@ -58,7 +58,7 @@ class Background:
 
 
 @dataclass(frozen=True, eq=False)
-class Leftover:
+class Residuals:
     """What one side's correction left of each measurement, as (directions, elements).
 
     `responses` is the measured response over the predicted one, so 1 is perfect, and `delays_s`
@@ -81,7 +81,7 @@ class Calibration:
     0.6 deg or 0.09 dB), from held-out directions where there were enough. `model` is "channels",
     "coupling" or "none", and `scores` holds each candidate's held-out error. `state` is the
     radio's backend and settings, and `time_s` is Unix time. A side that was not measured is
-    perfect, with a residual of 0 and no `Leftover`.
+    perfect, with a residual of 0 and None for its `tx_leftover` or `rx_leftover`.
     """
 
     array: AntennaArray
@@ -98,5 +98,5 @@ class Calibration:
     scores: Mapping[str, float] = field(default_factory=dict)
     backgrounds: tuple[Background, ...] = ()
     warnings: tuple[str, ...] = ()
-    tx_leftover: Leftover | None = None
-    rx_leftover: Leftover | None = None
+    tx_leftover: Residuals | None = None
+    rx_leftover: Residuals | None = None

@@ -119,17 +119,21 @@ def _tells_elements_apart(transmit: ComplexArray | None) -> bool:
 
 def _sounding(observation: Observation) -> Sounding:
     assert observation.transmit is not None
-    heard = aligned(observation.looks.astype(complex), synchronous=False).mean(axis=0)
-    room = 0 * heard if observation.background is None else observation.background
-    heard, room, sent = (np.fft.fft(x, norm="ortho") for x in (heard, room, observation.transmit))
-    cycles, powers = np.fft.fftfreq(heard.shape[1]), (np.abs(sent) ** 2).sum(axis=0)
+    received = aligned(observation.looks.astype(complex), synchronous=False).mean(axis=0)
+    background = 0 * received if observation.background is None else observation.background
+    received, background, sent = (
+        np.fft.fft(x, norm="ortho") for x in (received, background, observation.transmit)
+    )
+    cycles, powers = np.fft.fftfreq(received.shape[1]), (np.abs(sent) ** 2).sum(axis=0)
     used = (powers > _EMPTY_BIN * powers.max()) & (cycles != 0)
-    return Sounding(heard[:, used], room[:, used], sent[:, used], cycles[used], len(cycles), False)
+    return Sounding(
+        received[:, used], background[:, used], sent[:, used], cycles[used], len(cycles), False
+    )
 
 
 def _arrival(observation: Observation) -> Arrival:
-    looks, room = observation.looks.astype(complex), observation.background
-    if room is not None and room.any():
+    looks, background = observation.looks.astype(complex), observation.background
+    if background is not None and background.any():
         # Only the room's phase is fitted: its level would take part of the echo with it.
-        looks = in_phase_with(align_to(looks, room), room) - room
+        looks = in_phase_with(align_to(looks, background), background) - background
     return strongest_wave(looks)

@@ -23,8 +23,8 @@ CHECK_GEOMETRY = (
     "Check that the reflector was in place, the order and spacing of the elements, and the sign "
     "of the angles"
 )
-_MOST_DOUBT_OF_ROOM = 0.03**2  # beyond it, the linear estimate of that doubt is too small
-_ROOM_CHANGE_DB = 1.0
+_MOST_SHARE_VARIANCE = 0.03**2  # beyond it, the linear estimate of that doubt is too small
+_BACKGROUND_CHANGE_DB = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +55,12 @@ def reflections(
     sample_rate_hz: float,
     coupled: bool,
 ) -> Reflections:
-    """Each sounding alone gives a start, and all together tell the echo from the room.
+    """Each sounding alone gives a start, and all together tell the echo from the background.
 
     `coupled` lets that joint fit use coupling. The responses returned are held to no model.
     """
     for pose, sounding in zip(poses, soundings, strict=True):
-        if np.array_equal(sounding.heard, sounding.room) or not sounding.heard.any():
+        if np.array_equal(sounding.received, sounding.background) or not sounding.received.any():
             raise _not_seen(pose)
     timed, alone = zip(*map(find_echo, soundings), strict=True)
     places_m = np.array([pose.centre_m for pose in poses])
@@ -101,7 +101,7 @@ def reflections(
     delays += unknowns.tx_delays[tx.live].mean()
     delays -= (geometry[0][2] + geometry[1][2]) / LIGHT_M_PER_S * sample_rate_hz
     latencies_s = wrapped(delays, period) / sample_rate_hz
-    return Reflections(tx, rx, latencies_s, fit.variance, _room_warnings(unknowns.shares))
+    return Reflections(tx, rx, latencies_s, fit.variance, _background_warnings(unknowns.shares))
 
 
 def _jointly(
@@ -141,7 +141,7 @@ def _freed(
     """One side (0 is rx) of one sounding, with each element's response and delay set free.
 
     Returns the responses; their relative variance, and the part of it that is the receiver's
-    noise and not doubt about the room's share; the delays; and their variance.
+    noise and not doubt about the background's share; the delays; and their variance.
     """
     part: Linearised = fit.soundings[index]
     fitted = (part.rx, part.tx)[side]
@@ -150,19 +150,19 @@ def _freed(
     measured = fitted + inverse @ part.gradient[rows]
     power = max(energy(measured), np.finfo(float).tiny ** 0.5)
     from_noise = fit.variance * float(inverse.trace().real) / power
-    room = inverse @ part.gram[rows, -1]
-    from_room = fit.share_variances[index] * energy(room) / power
+    background = inverse @ part.gram[rows, -1]
+    from_background = fit.share_variances[index] * energy(background) / power
 
     # A delay turns the phase about the band's middle, which need not be 0 Hz.
-    slopes = rows + len(fitted)
-    cross = part.gram[np.ix_(slopes, rows)]
-    pulls = (part.gradient[slopes] - cross @ (measured - fitted)).real
-    weights = part.gram[slopes, slopes].real
+    delay_rows = rows + len(fitted)
+    cross = part.gram[np.ix_(delay_rows, rows)]
+    gradient = (part.gradient[delay_rows] - cross @ (measured - fitted)).real
+    weights = part.gram[delay_rows, delay_rows].real
     seen = weights > 1e-4 * weights.max()
     delays = (fit.unknowns.rx_delays, fit.unknowns.tx_delays)[side].copy()
-    delays[seen] += pulls[seen] / weights[seen]
+    delays[seen] += gradient[seen] / weights[seen]
     delay_noise = float(np.median(fit.variance / (2 * weights[seen]))) if seen.any() else np.inf
-    return measured, from_noise + from_room, from_noise, delays, delay_noise
+    return measured, from_noise + from_background, from_noise, delays, delay_noise
 
 
 def _noises(fit: EchoFit, index: int) -> RealArray:
@@ -175,9 +175,9 @@ def _require_fitted(pose: Pose, fit: EchoFit, index: int) -> None:
     in_all, from_misfit = _noises(fit, index)
     if not from_misfit <= MOST_NOISE:
         raise InputError(
-            f"what was heard at {_where(pose)} does not fit the rest. {CHECK_GEOMETRY}"
+            f"what was received at {_where(pose)} does not fit the rest. {CHECK_GEOMETRY}"
         )
-    if not in_all - from_misfit <= _MOST_DOUBT_OF_ROOM:
+    if not in_all - from_misfit <= _MOST_SHARE_VARIANCE:
         raise InputError(
             f"the reflector at {_where(pose)} cannot be told from the leakage and clutter at the "
             "same range: move it further from them, use a wider band, or measure more directions"
@@ -196,9 +196,9 @@ def _where(pose: Pose) -> str:
     return f"{pose.range_m:g} m and {np.degrees(pose.direction_rad):.4g} deg"
 
 
-def _room_warnings(shares: ComplexArray) -> tuple[str, ...]:
+def _background_warnings(shares: ComplexArray) -> tuple[str, ...]:
     change_db = float(np.abs(20 * np.log10(np.abs(shares))).max())
-    if change_db < _ROOM_CHANGE_DB:
+    if change_db < _BACKGROUND_CHANGE_DB:
         return ()
     return (
         f"The empty room's level changed by {change_db:.1f} dB once the reflector was in: "

@@ -2,6 +2,8 @@
 
 Towards direction k the elements respond with amplitude_k x matrix @ steering_k. The amplitude is
 unknown. The matrix is diagonal for gains alone, and links neighbours where there is coupling.
+The model is that of Friedlander and Weiss (1991), and it is fitted by least squares to sources in
+known directions, as by Pierre and Kaveh (1991).
 """
 
 from dataclasses import dataclass
@@ -90,10 +92,11 @@ def fit_matrix(side: Responses, model: str, used: BoolArray | None = None) -> Co
 def _refined(
     values: ComplexArray, coupled: BoolArray, bases: ComplexArray, measured: ComplexArray
 ) -> ComplexArray:
-    """Gauss-Newton over all directions at once, with their amplitudes projected out.
+    """Gauss-Newton, with each direction's amplitude projected out (Golub and Pereyra, 1973).
 
     Coupling that is the same along the array shows only at its ends, so it is the first thing that
-    misfit would be blamed on. The pull towards zero grows with the misfit and prevents that.
+    misfit would be blamed on. A ridge penalty that grows with the misfit prevents that; as it
+    changes at each step, this is no fixed least-squares problem.
     """
     spare = max(1, measured.size - len(measured) - len(values) + 1)
     for _ in range(30):
@@ -101,16 +104,16 @@ def _refined(
         scales = amplitudes(predicted, measured)
         misfit = measured - scales[:, None] * predicted
         along = predicted / np.linalg.norm(predicted, axis=1, keepdims=True)
-        slopes = scales[:, None, None] * (
+        jacobian = scales[:, None, None] * (
             bases - along[..., None] * (along.conj()[:, None] @ bases)
         )
-        slopes = slopes.reshape(-1, len(values))
-        pull = coupled * np.sum(np.abs(misfit) ** 2) / spare / _LIKELY_COUPLING**2
-        normal = slopes.conj().T @ slopes + np.diag(pull + 1e-9)
-        # The data do not fix the scale of the whole, and the pull must not shrink it.
+        jacobian = jacobian.reshape(-1, len(values))
+        ridge = coupled * np.sum(np.abs(misfit) ** 2) / spare / _LIKELY_COUPLING**2
+        normal = jacobian.conj().T @ jacobian + np.diag(ridge + 1e-9)
+        # The data do not fix the scale of the whole, and the ridge must not shrink it.
         held = np.where(coupled, 0, values)
         normal += np.outer(held, held.conj())
-        step = np.linalg.solve(normal, slopes.conj().T @ misfit.ravel() - pull * values)
+        step = np.linalg.solve(normal, jacobian.conj().T @ misfit.ravel() - ridge * values)
         values = values + step
         if np.abs(step).max() < 1e-6:
             break

@@ -1,4 +1,4 @@
-"""What the receiver hears with no target: its own noise, and the empty room."""
+"""Measuring with no target: the receiver's noise, and the background of leakage and clutter."""
 
 import numpy as np
 
@@ -55,10 +55,10 @@ def measure_noise(radio: Radio, samples: int, looks: int) -> tuple[RealArray, Co
     The result is zero only if every sample of every channel is the same number.
     """
     radio.load(np.zeros((radio.info.tx_elements, samples), complex))
-    heard = stacked(take(radio, looks), np.zeros(radio.info.rx_channels, complex))
-    gaps = np.diff(np.unique(heard.view(float)))
+    received = stacked(take(radio, looks), np.zeros(radio.info.rx_channels, complex))
+    gaps = np.diff(np.unique(received.view(float)))
     floor = gaps.min() ** 2 / 6 if len(gaps) else 0.0
-    return np.maximum(heard.var(axis=(0, 2)), floor), heard.mean(axis=(0, 2))
+    return np.maximum(received.var(axis=(0, 2)), floor), received.mean(axis=(0, 2))
 
 
 def still_looks(
@@ -113,7 +113,7 @@ def measure_background(
     looks: int,
     array_turn_rad: float = 0.0,
 ) -> Background | None:
-    """The room, which must already be empty, under `transmit`. The radio is left paused.
+    """The coherent mean of the emptied room under `transmit`. The radio is left paused.
 
     It is all zeros where nothing stands above the noise, and None only if `transmit` is silent.
     """
@@ -124,16 +124,16 @@ def measure_background(
         captures = take(radio, looks)
     finally:
         radio.pause()
-    samples = still_room(captures, played, dc_offset, radio.info.synchronous)
+    samples = mean_background(captures, played, dc_offset, radio.info.synchronous)
     return Background(array_turn_rad, waveform_digest(transmit), samples, looks)
 
 
-def still_room(
+def mean_background(
     captures: list[Capture], played: ComplexArray, dc_offset: ComplexArray, synchronous: bool
 ) -> ComplexArray:
     """The (channels, samples) that captures of an empty room share; zeros if they are all noise."""
-    heard, timed = still_looks(captures, played, dc_offset, synchronous)
-    mean = np.zeros((1, *heard.shape[1:]), complex)
-    if stands_above_noise(heard, timed):
-        mean[0] = aligned(heard, timed).mean(axis=0)
+    received, timed = still_looks(captures, played, dc_offset, synchronous)
+    mean = np.zeros((1, *received.shape[1:]), complex)
+    if stands_above_noise(received, timed):
+        mean[0] = aligned(received, timed).mean(axis=0)
     return np.asarray((mean if timed else advanced(mean, strongest_arrival(mean, played)))[0])

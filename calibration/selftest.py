@@ -17,8 +17,8 @@ from drivers.interfaces import Operator, Radio
 SAMPLES = 4096
 _TONE_BIN, _OTHER_BIN = 389, 601  # primes, so that no short slip is a whole number of cycles
 _LOOKS = 8
-# A tone counts as heard this far over the median bin, which noise does once in 2^100 bins.
-_HEARD = 100.0
+# A tone counts as received this far over the median bin, which noise does once in 2^100 bins.
+_DETECTED = 100.0
 _ISOLATION = 10.0  # a cable carries at least this much more power than leaks around it
 _SILENT = 1e-3  # of the tone's power. Every board's least gain is over 30 dB under the test's.
 _BLOCK = 128  # samples, over which the tone's amplitude and phase must hold steady
@@ -72,7 +72,7 @@ def check_radio(radio: Radio, operator: Operator, power_w: float) -> Iterator[Ch
         not faults,
         f"{'; '.join(faults)}: check the cables, radio.tx_channels and radio.rx_channels"
         if faults
-        else "each receive element hears the transmit element that is cabled to it",
+        else "each receive element receives the transmit element that is cabled to it",
     )
 
     loop.use(links)
@@ -142,7 +142,7 @@ class _Loop:
         self._rows = self._listen_to([rx for _, rx in links])
 
     def wiring_faults(self, links: Sequence[Link]) -> list[str]:
-        """Send from one element at a time, and see which channel hears it best."""
+        """Send from one element at a time, and see where it is strongest."""
         faults = []
         for tx, rx in links:
             (channel,) = self._listen_to([rx])
@@ -150,8 +150,8 @@ class _Loop:
             powers = _powers(self._looks(1))
             lines = _line(powers, _TONE_BIN)
             best = int(lines.argmax())
-            if lines[best] < _HEARD * np.median(powers[best]):
-                faults.append(f"receive element {rx} hears nothing from transmit element {tx}")
+            if lines[best] < _DETECTED * np.median(powers[best]):
+                faults.append(f"receive element {rx} receives nothing from transmit element {tx}")
             elif best != channel and self.analog_rx:
                 faults.append(f"receive element {rx} is swapped, and arrives on channel {best}")
             elif best != channel:
@@ -269,10 +269,10 @@ class _Loop:
             stop()
             powers = _powers(self._looks(_LOOKS) * np.hanning(SAMPLES) * 2)[:, 4:-3]
             left = float(powers.max())
-            if left > max(_SILENT * tone_power, _HEARD * float(np.median(powers, axis=1).max())):
+            if left > max(_SILENT * tone_power, _DETECTED * float(np.median(powers, axis=1).max())):
                 detail = (
-                    f"THE TRANSMITTER STAYS ON when it is {verb}: a tone is still heard. Switch "
+                    f"THE TRANSMITTER STAYS ON when it is {verb}: a tone is still received. Switch "
                     "the board off by hand, and do not connect antennas to it"
                 )
                 return Check("muting", False, detail)
-        return Check("muting", True, "nothing is heard once the transmitter is paused or muted")
+        return Check("muting", True, "nothing is received once the transmitter is paused or muted")

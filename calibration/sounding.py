@@ -1,4 +1,4 @@
-"""Hearing every pair of elements, on a digital or an analog radio."""
+"""Sounding every pair of elements: by frequency division, or in turn on an analog radio."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -73,24 +73,24 @@ def dealt_streams(waveform: Waveform, count: int) -> ComplexArray:
 
 
 @dataclass(frozen=True, eq=False)
-class Heard:
+class Received:
     """`samples` is (blocks, rx elements, samples) under (blocks, tx elements, samples) `sent`.
 
     A digital transmitter makes one block, and an analog one a block for each element. `timed` says
-    that all soundings start together, and `audible` that there was more than noise.
+    that all soundings start together, and `above_noise` that there was more than noise.
     """
 
     samples: ComplexArray
     sent: ComplexArray
     timed: bool
-    audible: bool
+    above_noise: bool
 
 
 class Sounder:
     """Sounds whatever is in the room, and leaves the radio paused.
 
     `back_off_db` grows whenever a capture clips. Behind analog receive weights, `rx_channels`
-    numbers each element's channel once something has been heard.
+    numbers each element's channel once something has been received.
     """
 
     def __init__(
@@ -103,11 +103,11 @@ class Sounder:
         # Analog elements take three settings each, and the captures are shared among them.
         analog = self._steered or info.tx_weights is not None
         self._looks = max(_FEWEST_LOOKS, looks // 8) if analog else looks
-        self._timed, self._audible = True, False
+        self._timed, self._above_noise = True, False
         self.back_off_db = 0.0
         self.rx_channels: IntArray | None = None
 
-    def sound(self, times: int = 1) -> Heard:
+    def sound(self, times: int = 1) -> Received:
         """Every pair of elements, from `times` the usual number of captures."""
         try:
             while self.back_off_db <= _MOST_BACK_OFF_DB:
@@ -149,41 +149,47 @@ class Sounder:
         offset_hz = float(np.median(offsets_hz)) if offsets_hz else None
         return Arrival(response, variance, arrivals[0].noise, offset_hz)
 
-    def paired(self, heard: Heard, room: Heard) -> Sounding:
+    def paired(self, received: Received, background: Received) -> Sounding:
         """A sounding with the reflector and one without, as spectra under the same power."""
-        empty = room.samples * room.audible * np.vdot(room.sent, heard.sent)
-        empty /= np.vdot(room.sent, room.sent)
+        empty = (
+            background.samples * background.above_noise * np.vdot(background.sent, received.sent)
+        )
+        empty /= np.vdot(background.sent, background.sent)
         samples, bins = self._waveform.samples, _bins(self._waveform)
-        if not room.timed:
-            anchor = strongest_arrival(empty.reshape(1, -1, samples), room.sent.sum(axis=0))
+        if not background.timed:
+            anchor = strongest_arrival(empty.reshape(1, -1, samples), background.sent.sum(axis=0))
             empty = advanced(empty, anchor)
         with_it, without, sent = (
             np.hstack(list(np.fft.fft(blocks, norm="ortho")[..., bins]))
-            for blocks in (heard.samples, empty, heard.sent)
+            for blocks in (received.samples, empty, received.sent)
         )
         cycles = np.tile(np.fft.fftfreq(samples)[bins], len(empty))
         silence = np.fft.fft(empty, norm="ortho")[..., _band(self._waveform)[_SILENT]]
         noise = float(np.mean(np.abs(silence) ** 2)) * without.size
-        return Sounding(with_it, without, sent, cycles, samples, heard.timed and room.timed, noise)
+        return Sounding(
+            with_it, without, sent, cycles, samples, received.timed and background.timed, noise
+        )
 
-    def _every_pair(self, looks: int) -> Heard:
+    def _every_pair(self, looks: int) -> Received:
         radio, elements = self._radio, self._radio.info.tx_elements
-        self._timed, self._audible = True, False
+        self._timed, self._above_noise = True, False
         level = np.sqrt(self._power_w / elements) * 10 ** (-self.back_off_db / 20)
         if radio.info.tx_weights is None:
             sent = radio.load(level * dealt_streams(self._waveform, elements)).transmit
             samples = self._by_element(lambda: self._mean(sent, looks))
-            return Heard(samples[None], sent[None], self._timed, self._audible)
+            return Received(samples[None], sent[None], self._timed, self._above_noise)
 
         stream = dealt_streams(self._waveform, 1)
 
         def observe(weights: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
             played = radio.load(level * weights[:, None] * stream).transmit
-            heard = self._by_element(lambda: self._mean(played, looks))
-            return heard[None], (played @ stream.conj().T).T / stream.size
+            received = self._by_element(lambda: self._mean(played, looks))
+            return received[None], (played @ stream.conj().T).T / stream.size
 
         samples = stitched(observe, elements, lambda: self._timed)
-        return Heard(samples, np.eye(elements)[..., None] * stream, self._timed, self._audible)
+        return Received(
+            samples, np.eye(elements)[..., None] * stream, self._timed, self._above_noise
+        )
 
     def _by_element(self, channels: Callable[[], ComplexArray]) -> ComplexArray:
         """(rx elements, samples) from something that measures (rx channels, samples)."""
@@ -205,5 +211,5 @@ class Sounder:
             take_unclipped(self._radio, count), played, self._dc_offset, synchronous
         )
         self._timed &= timed
-        self._audible = self._audible or stands_above_noise(looks, timed)
+        self._above_noise = self._above_noise or stands_above_noise(looks, timed)
         return np.asarray(aligned(looks, timed).mean(axis=0))

@@ -1,8 +1,9 @@
 """Each element's own signal, from an analog array that shows only weighted sums.
 
-Captures under different weights share neither phase nor start. Each element is therefore heard
+Captures under different weights share neither phase nor start. Each element is therefore received
 alone, and then with the strongest one at two phases a quarter turn apart. Only one phase and one
-delay between the two make both sums come out as they were heard.
+delay between the two make both sums come out as they were received. This is a coherent form of
+the rotating-element field vector method (Mano and Katagi, 1982).
 """
 
 from collections.abc import Callable
@@ -12,7 +13,7 @@ import numpy as np
 from calibration.alignment import align_to, correlations, in_phase_with
 from design.arraytypes import ComplexArray
 
-#: Sets (elements,) weights, and returns (sums, rows, samples) as heard with the (sums, elements)
+#: Sets (elements,) weights, and returns (sums, rows, samples) as received with the (sums, elements)
 #: weights that were really in force.
 Observe = Callable[[ComplexArray], tuple[ComplexArray, ComplexArray]]
 
@@ -23,11 +24,11 @@ _TRIAL_STARTS = 6
 def stitched(observe: Observe, elements: int, timed: Callable[[], bool]) -> ComplexArray:
     """(elements, rows, samples) under unit weights, with one common phase and start.
 
-    `timed` is asked afterwards whether everything was heard from the same start already.
+    `timed` is asked afterwards whether everything was received from the same start already.
     """
     alone = np.eye(elements, dtype=complex)
     states = [observe(weights) for weights in alone]
-    anchor = int(np.argmax([np.linalg.norm(heard) for heard, _ in states]))
+    anchor = int(np.argmax([np.linalg.norm(received) for received, _ in states]))
     pairs = {
         n: [observe(alone[anchor] + turn * alone[n]) for turn in (1, 1j)]
         for n in range(elements)
@@ -39,18 +40,18 @@ def stitched(observe: Observe, elements: int, timed: Callable[[], bool]) -> Comp
     first_guess = _solved(states)
     states += [state for both in pairs.values() for state in both]
 
-    for index, (heard, weights) in enumerate(states):
-        look = heard.reshape(1, -1, heard.shape[-1])
+    for index, (received, weights) in enumerate(states):
+        look = received.reshape(1, -1, received.shape[-1])
         expected = np.tensordot(weights, first_guess, 1).reshape(look.shape[1:])
         look = in_phase_with(look if together else align_to(look, expected), expected)
-        states[index] = (look.reshape(heard.shape), weights)
+        states[index] = (look.reshape(received.shape), weights)
     turned = zip(_best_phasors(states), states, strict=True)
-    return _solved([(phasor * heard, weights) for phasor, (heard, weights) in turned])
+    return _solved([(phasor * received, weights) for phasor, (received, weights) in turned])
 
 
 def _solved(states: list[tuple[ComplexArray, ComplexArray]]) -> ComplexArray:
-    heard, weights = (np.concatenate(part) for part in zip(*states, strict=True))
-    return np.tensordot(np.linalg.pinv(weights), heard, 1)
+    received, weights = (np.concatenate(part) for part in zip(*states, strict=True))
+    return np.tensordot(np.linalg.pinv(weights), received, 1)
 
 
 def _joined(
@@ -64,8 +65,8 @@ def _joined(
     samples = singles[anchor][0].shape[-1]
     delays = np.arange(1 if timed else samples)
     fit = np.zeros((len(_TRIAL_PHASORS), len(delays)))
-    for heard, weights in pairs:
-        look = heard.reshape(1, -1, samples)
+    for received, weights in pairs:
+        look = received.reshape(1, -1, samples)
         first, second = (
             _reweighted(*singles[n], weights, n).reshape(-1, samples) for n in (anchor, other)
         )
@@ -80,20 +81,20 @@ def _joined(
 
 
 def _reweighted(
-    heard: ComplexArray, was: ComplexArray, now: ComplexArray, element: int
+    received: ComplexArray, was: ComplexArray, now: ComplexArray, element: int
 ) -> ComplexArray:
-    """What an element that was heard alone adds under other weights."""
+    """What an element that was received alone adds under other weights."""
     factors = np.outer(now[:, element], was[:, element].conj()) / np.vdot(*[was[:, element]] * 2)
-    return np.tensordot(factors, heard, 1)
+    return np.tensordot(factors, received, 1)
 
 
 def _best_phasors(states: list[tuple[ComplexArray, ComplexArray]]) -> ComplexArray:
-    """The turn of each state that leaves the least misfit, by alternating projections."""
-    heard, weights = (np.concatenate(part) for part in zip(*states, strict=True))
-    rows = heard.reshape(len(heard), -1)
+    """Each state's phase for the least misfit, by the generalised power method (Boumal, 2016)."""
+    received, weights = (np.concatenate(part) for part in zip(*states, strict=True))
+    rows = received.reshape(len(received), -1)
     agreement = (weights @ np.linalg.pinv(weights)) * (rows.conj() @ rows.T)
     count = len(states)
-    agreement = agreement.reshape(count, -1, count, len(heard) // count).sum(axis=(1, 3))
+    agreement = agreement.reshape(count, -1, count, len(received) // count).sum(axis=(1, 3))
     phasors: ComplexArray = np.ones(count, complex)
     for _ in range(2000):
         phasors, before = np.exp(1j * np.angle(agreement @ phasors)), phasors

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibration.room import still_room, take
+from calibration.room import mean_background, take
 from design.arraytypes import ComplexArray, RealArray
 from design.steering import near_field
 from drivers.interfaces import Radio
@@ -51,7 +51,7 @@ def find_beam(
         assert beam.transmit is not None
         channels = radio.info.rx_channels
         offset = np.zeros(channels, complex) if calibration is None else calibration.dc_offset
-        room = still_room(take(radio, _ROOM_LOOKS), beam.transmit, offset, beam.synchronous)
+        room = mean_background(take(radio, _ROOM_LOOKS), beam.transmit, offset, beam.synchronous)
         return replace(beam, background=room)
 
     edges = expected.direction_rad + np.array([-1, 1]) * setup.sector_rad

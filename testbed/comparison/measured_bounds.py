@@ -70,10 +70,10 @@ def _per_look(
         gram = model.echoes(scatterers(target.contour, target.pose, nodes)).gram()[0, 0]
     except InputError:  # a label that puts the contour around the array
         return np.nan, np.nan
-    snr = look_snr / max(float(np.trace(gram).real), 1e-300)
-    if not math.isfinite(snr):
+    gain_to_noise = look_snr / max(float(np.trace(gram).real), 1e-300)
+    if not math.isfinite(gain_to_noise):
         return np.nan, np.nan
     # Taken as a precoder, a period's spectrum has the transmit covariance times its samples.
     pieces = sections(target, section_count)
-    paper = paper_bound(model.array, pieces, model.radiated, snr, model.mixing)
-    return paper, attainable_bound(model, target, snr, known)
+    paper = paper_bound(model.array, pieces, model.radiated, gain_to_noise, model.mixing)
+    return paper, attainable_bound(model, target, gain_to_noise, known)

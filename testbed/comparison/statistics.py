@@ -41,9 +41,10 @@ class Errors:
     def interval(self, level: float) -> tuple[float, float] | None:
         """Of `size`, from a chi-square law with the mean square's own mean and variance.
 
-        That variance is the sample's or a Gaussian's of the same bias and scatter, whichever is
-        larger, so outliers widen the interval and a steady bias narrows it. The bias's term takes
-        Student's quantile, since a few trials can lie close together by chance.
+        The approximation is Satterthwaite's (1946). That variance is the sample's or a Gaussian's
+        of the same bias and scatter, whichever is larger, so outliers widen the interval and a
+        steady bias narrows it. The bias's term takes Student's quantile, since a few trials can lie
+        close together by chance.
         """
         size, scatter = self.size, self.scatter
         if size is None or scatter is None:

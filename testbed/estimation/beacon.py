@@ -75,7 +75,7 @@ def beacon_bins(looks: ComplexArray) -> BeaconBins:
         return _with_zero_hertz(bins, looks) if near_zero else bins
     if strong[1:].any():
         strong &= powers > _WEAKEST_BIN * powers[1:].max()
-        strong[0] &= _unlikeness(spectra[..., :1], spectra[..., strong & ~first]) < _SAME_PATTERN
+        strong[0] &= _decorrelation(spectra[..., :1], spectra[..., strong & ~first]) < _SAME_PATTERN
         return kept(strong, floor)
     if _fills_the_band(rest, _ROUNDING * powers[0]):
         return kept(~first, None)
@@ -100,12 +100,12 @@ def _with_zero_hertz(bins: BeaconBins, looks: ComplexArray) -> BeaconBins:
     assert bins.floor is not None
     _, channels, samples = looks.shape
     zero = looks.sum(axis=2, keepdims=True) / np.sqrt(samples)
-    doubt = gammaincinv(max(1, channels - 1), _SURE) * bins.floor.power / energy(bins.snapshots)
-    if _unlikeness(zero, bins.snapshots) > _SAME_PATTERN + doubt:
+    by_chance = gammaincinv(max(1, channels - 1), _SURE) * bins.floor.power / energy(bins.snapshots)
+    if _decorrelation(zero, bins.snapshots) > _SAME_PATTERN + by_chance:
         return bins
     snapshots = np.concatenate([zero, bins.snapshots], axis=2)
     cycles = np.hstack([bins.cycles[:, :1], bins.cycles])
-    return BeaconBins(snapshots, cycles, bins.floor, bool(doubt > _SAME_PATTERN))
+    return BeaconBins(snapshots, cycles, bins.floor, bool(by_chance > _SAME_PATTERN))
 
 
 def _fills_the_band(spectra: ComplexArray, least_power: float) -> bool:
@@ -114,7 +114,7 @@ def _fills_the_band(spectra: ComplexArray, least_power: float) -> bool:
     return bool(stands_out and share_a_signal(spectra))
 
 
-def _unlikeness(first: ComplexArray, second: ComplexArray) -> float:
+def _decorrelation(first: ComplexArray, second: ComplexArray) -> float:
     """One less the squared correlation of two sets of snapshots' patterns across the channels."""
     one, other = (np.linalg.eigh(channel_covariance(each))[1][:, -1] for each in (first, second))
     return float(1 - abs(np.vdot(one, other)) ** 2)

@@ -1,8 +1,10 @@
 """Maximum likelihood for a contour, whose reflectivities are unknown Gaussians in each look.
 
-A look is CN(0, level (I + snr V V^H)). At high SNR the likelihood's peak is a needle, so the
-assumed noise `level` starts far above the true one and comes down in steps. It stops above the
-noise where the data show a misfit, since the needle then points at the model's own errors.
+This is the stochastic, or unconditional, model of Stoica and Nehorai (1990), fitted by Fisher
+scoring. A look is CN(0, level (I + gain_to_noise V V^H)). At high SNR the likelihood's peak is a
+needle, so the assumed noise `level` starts far above the true one and comes down in steps, as in
+graduated non-convexity (Blake and Zisserman, 1987). It stops above the noise where the data show a
+misfit, since the needle then points at the model's own errors: diagonal loading (Carlson, 1988).
 """
 
 from dataclasses import dataclass
@@ -44,8 +46,8 @@ class Evidence:
         """The energy per look that is surely neither the fitted echo nor noise."""
         left = self.energy - explained - self.dimensions * self.noise
         left -= _TYPICAL_MODES * (self.floor - self.noise)  # what a raised floor leaves unfitted
-        doubt = 8 * np.sqrt(self.dimensions / looks) + 0.02 * self.dimensions
-        return max(0.0, left - doubt * self.noise)
+        by_chance = 8 * np.sqrt(self.dimensions / looks) + 0.02 * self.dimensions
+        return max(0.0, left - by_chance * self.noise)
 
 
 class _Likelihood:
@@ -58,21 +60,21 @@ class _Likelihood:
         self.unit_energy = max(float(np.trace(self.gram[0, 0]).real), 1e-300)
         self._data, self._looks = looks, len(looks)
 
-    def _solve(self, factor: ComplexArray, snr: float) -> tuple[float, ComplexArray]:
+    def _solve(self, factor: ComplexArray, gain_to_noise: float) -> tuple[float, ComplexArray]:
         """The energy per look that the echo explains, and the pieces' most likely amplitudes."""
         whitened = ztrtrs(factor, self.products, lower=True)[0]
-        amplitudes = snr * ztrtrs(factor, whitened, lower=True, trans=2)[0]
-        return snr * energy(whitened) / self._looks, amplitudes
+        amplitudes = gain_to_noise * ztrtrs(factor, whitened, lower=True, trans=2)[0]
+        return gain_to_noise * energy(whitened) / self._looks, amplitudes
 
-    def explain(self, snr: float) -> tuple[float, ComplexArray]:
-        return self._solve(cholesky_factor(self.gram[0, 0], snr), snr)
+    def explain(self, gain_to_noise: float) -> tuple[float, ComplexArray]:
+        return self._solve(cholesky_factor(self.gram[0, 0], gain_to_noise), gain_to_noise)
 
     def value(self, gain: float, level: float) -> float:
         factor = cholesky_factor(self.gram[0, 0], gain / level)
         log_determinant = 2 * float(np.log(factor.diagonal().real).sum())
         return self._looks * (self._solve(factor, gain / level)[0] / level - log_determinant)
 
-    def slopes(self, gain: float, level: float) -> tuple[float, RealArray, RealArray]:
+    def derivatives(self, gain: float, level: float) -> tuple[float, RealArray, RealArray]:
         """The value, the score and the Fisher matrix, over the pose and the gain's logarithm."""
         covariance = speckle(self.gram, gain / level)
         explained, amplitudes = self._solve(covariance.factor, gain / level)
@@ -83,7 +85,7 @@ class _Likelihood:
             / level
         )
         score = np.append(gradient, energy(amplitudes) / gain)
-        score -= 2 * self._looks * np.trace(covariance.slopes, axis1=1, axis2=2).real
+        score -= 2 * self._looks * np.trace(covariance.derivatives, axis1=1, axis2=2).real
         value = self._looks * (explained / level - covariance.log_determinant)
         return value, score, self._looks * covariance.fisher
 
@@ -115,18 +117,20 @@ def fit_contour(
 
     for _ in range(80):
         gain = strength / here.unit_energy
-        value, score, fisher = here.slopes(gain, level)
-        room = (-stride, stride.copy())
-        room[0][:3] = np.maximum(room[0][:3], search.lowest - values)
-        room[1][:3] = np.minimum(room[1][:3], search.highest - values)
+        value, score, fisher = here.derivatives(gain, level)
+        limits = (-stride, stride.copy())
+        limits[0][:3] = np.maximum(limits[0][:3], search.lowest - values)
+        limits[1][:3] = np.minimum(limits[1][:3], search.highest - values)
         # Under an inflated noise the data are quieter than assumed, and the gain would sink.
         free[3] = level <= floor
-        step = scoring_step(fisher, score, room, free)
-        promise = float(step @ score)  # the step's length squared, in standard deviations
-        if level <= floor and promise < _LAST_STEP:
+        step = scoring_step(fisher, score, limits, free)
+        decrement = float(
+            step @ score
+        )  # Newton's: the step's squared length in standard deviations
+        if level <= floor and decrement < _LAST_STEP:
             values = values + step[:3]
             break
-        for _ in range(6 if promise > 0.003 else 0):
+        for _ in range(6 if decrement > 0.003 else 0):
             try:
                 there = at(values + step[:3], level / _LEVEL_STEP)
                 if there.value(gain * np.exp(step[3]), level) > value:
@@ -138,22 +142,22 @@ def fit_contour(
                 pass
             step /= 2
         else:
-            promise = 0.0
+            decrement = 0.0
             here = at(values, level / _LEVEL_STEP) if level > floor else here
 
-        if promise >= 30 * len(looks):
+        if decrement >= 30 * len(looks):
             continue
         explained, _ = here.explain(strength / here.unit_energy / floor)
         misfit = evidence.misfit(explained, len(looks))
         lowest = floor + MISFIT_SHARE * misfit
         if level > 2 * lowest or (level > lowest and not misfit):
             level = max(lowest, level / _LEVEL_STEP)
-        elif promise < 0.05:
+        elif decrement < 0.05:
             break
 
-    snr = strength / here.unit_energy / floor
-    explained, amplitudes = here.explain(snr)
-    modes = snr * np.maximum(np.linalg.eigvalsh(here.gram[0, 0]), 0)
+    gain_to_noise = strength / here.unit_energy / floor
+    explained, amplitudes = here.explain(gain_to_noise)
+    modes = gain_to_noise * np.maximum(np.linalg.eigvalsh(here.gram[0, 0]), 0)
     dof = float((1 - 1 / (1 + modes) ** 2).sum())
-    likelihood = here.value(snr * floor, floor)
+    likelihood = here.value(gain_to_noise * floor, floor)
     return Fit(Pose(*values.tolist()), explained, here.echoes, amplitudes, dof, likelihood)

@@ -28,13 +28,13 @@ def correlation(fit: Fit, noise: float, looks: ComplexArray, group: int) -> Corr
     Any two looks share a single mode, so there it is their powers that are compared.
     """
     strengths, modes = np.linalg.eigh(fit.echoes.gram()[0, 0])
-    snr = strengths / strengths.sum() * fit.energy / noise
-    used = (snr > 2) & (snr > 0.01 * snr[-1])
+    mode_snrs = strengths / strengths.sum() * fit.energy / noise
+    used = (mode_snrs > 2) & (mode_snrs > 0.01 * mode_snrs[-1])
     count = int(used.sum())
-    if group < 2 or count < (1 if snr[-1] > 30 else 2):
+    if group < 2 or count < (1 if mode_snrs[-1] > 30 else 2):
         return None
     white = modes[:, used].conj().T @ fit.echoes.correlate(looks)
-    white /= np.sqrt(strengths[used] * (1 + snr[used]))[:, None]
+    white /= np.sqrt(strengths[used] * (1 + mode_snrs[used]))[:, None]
     sizes = np.maximum(np.linalg.norm(white, axis=0), 1e-150)
     white /= sizes
     run = np.arange(len(looks)) // group
@@ -45,7 +45,7 @@ def correlation(fit: Fit, noise: float, looks: ComplexArray, group: int) -> Corr
         return Correlation(1 - 2 * float(contrasts[paired].mean()), len(looks) // 4 + 1)
     shared = (np.abs(white.conj().T @ white) ** 2)[paired]
     # Independent white vectors share 1 / count, and noise keeps frozen ones from sharing all.
-    echo_share = float(np.mean(snr[used] / (1 + snr[used])))
+    echo_share = float(np.mean(mode_snrs[used] / (1 + mode_snrs[used])))
     mean = (shared.mean() - 1 / count) / (1 - 1 / count) / echo_share**2
     return Correlation(float(mean), len(shared))
 
@@ -54,7 +54,7 @@ def correlation(fit: Fit, noise: float, looks: ComplexArray, group: int) -> Corr
 class Residual:
     """What a fit leaves.
 
-    `calibratable` is the energy per look that a still room, or a gain and a delay for each receive
+    `calibratable` is the energy per look that a background, or a gain and a delay for each receive
     channel, would explain. `is_image` says that much of it is the echo's own conjugate.
     """
 

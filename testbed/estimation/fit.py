@@ -26,7 +26,7 @@ class Fit:
     likelihood: float = 0.0
 
     def rebuilt(self) -> ComplexArray:
-        """The (looks, channels, bins) echoes, before any blind look is projected out."""
+        """The (looks, channels, bins) echoes, before the nuisance subspace is projected out."""
         weighted = self.amplitudes.T[:, None] * self.echoes.receive[0].T
         return np.asarray(weighted @ self.echoes.waves[0])
 
@@ -34,24 +34,25 @@ class Fit:
 def scoring_step(
     fisher: RealArray,
     score: RealArray,
-    room: tuple[RealArray, RealArray],
+    limits: tuple[RealArray, RealArray],
     free: BoolArray,
 ) -> RealArray:
-    """The Fisher-scoring step of the `free` parameters, each between the two limits of `room`.
+    """The Fisher-scoring step of the `free` parameters, each between its two `limits`.
 
-    A parameter that would leave its room is held at the limit, and the rest are solved again.
+    A parameter that would pass a limit is held there, and the rest are solved again.
+    See Kay, Fundamentals of Statistical Signal Processing: Estimation Theory, section 7.7.
     """
     step = np.zeros(len(score))
     scales = np.sqrt(np.abs(fisher.diagonal()))
     free = free & (scales > 1e-9 * scales[1])
     while free.any():
         block = fisher[free][:, free] / np.outer(scales[free], scales[free])
-        pull = (score - fisher[:, ~free] @ step[~free])[free] / scales[free]
-        step[free] = np.linalg.solve(block + 1e-10 * np.eye(len(block)), pull) / scales[free]
-        limits = np.clip(step, *room)
-        overshoot = np.abs(step) / np.maximum(np.abs(limits), 1e-150)
-        worst = int(np.where(step == limits, 0, overshoot).argmax())
-        if step[worst] == limits[worst]:
+        gradient = (score - fisher[:, ~free] @ step[~free])[free] / scales[free]
+        step[free] = np.linalg.solve(block + 1e-10 * np.eye(len(block)), gradient) / scales[free]
+        clipped = np.clip(step, *limits)
+        overshoot = np.abs(step) / np.maximum(np.abs(clipped), 1e-150)
+        worst = int(np.where(step == clipped, 0, overshoot).argmax())
+        if step[worst] == clipped[worst]:
             break
-        step[worst], free[worst] = limits[worst], False
+        step[worst], free[worst] = clipped[worst], False
     return step

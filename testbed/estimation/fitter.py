@@ -68,8 +68,8 @@ class EchoFitter:
         self._filter = MatchedFilter(model, search)
         self._window = EchoWindow(model, self._filter.delays_s)
         self._nodes = nodes_needed(search.expected, model.array, model.bandwidth_hz)
-        blind = 0 if model.nuisance_waveforms is None else len(model.nuisance_waveforms)
-        self._dimensions = model.channels * (len(model.frequencies_hz) - blind)
+        nuisances = 0 if model.nuisance_waveforms is None else len(model.nuisance_waveforms)
+        self._dimensions = model.channels * (len(model.frequencies_hz) - nuisances)
 
     def measure(
         self, trials: Sequence[ComplexArray], noise: Noise | None = None, starts: int = 1

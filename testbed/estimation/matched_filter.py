@@ -1,4 +1,8 @@
-"""The matched filter over a grid: is there an echo, and about where?"""
+"""The matched filter over a grid: is there an echo, and about where?
+
+Looks are integrated noncoherently and held against a constant-false-alarm-rate threshold (Richards,
+Fundamentals of Radar Signal Processing, chapter 6).
+"""
 
 from dataclasses import dataclass, replace
 
@@ -59,8 +63,8 @@ class MatchedFilter:
         self._delays = np.exp(np.outer(turn, 2 * (self._ranges_m - focus_m))).conj()
 
         kept = np.ones((len(sines), len(self._ranges_m)))
-        for blind in () if model.nuisance_waveforms is None else model.nuisance_waveforms:
-            kept -= np.abs((self._waves * blind) @ self._delays) ** 2
+        for nuisance in () if model.nuisance_waveforms is None else model.nuisance_waveforms:
+            kept -= np.abs((self._waves * nuisance) @ self._delays) ** 2
         if model.nuisance_look is not None:
             kept -= np.abs((self._beams @ model.nuisance_look * self._waves) @ self._delays) ** 2
         self._kept = np.where(kept > 1e-4, kept, np.inf)

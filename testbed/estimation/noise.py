@@ -44,13 +44,14 @@ def changing_part(residuals: ComplexArray, dimensions: float) -> Noise:
 class EchoWindow:
     """The waveforms that any echo with a round trip in `delays_s` can make, strongest first.
 
-    It holds whatever the direction and the channels' gains, so it needs no calibration.
+    It holds whatever the direction and the channels' gains, so it needs no calibration. For one
+    stream on an even band they are close to the discrete prolate sequences (Slepian, 1978).
     """
 
     def __init__(self, model: EchoModel, delays_s: tuple[float, float]) -> None:
         bins = len(model.frequencies_hz)
-        blind = 0 if model.nuisance_waveforms is None else len(model.nuisance_waveforms)
-        self._free = bins - blind
+        nuisances = 0 if model.nuisance_waveforms is None else len(model.nuisance_waveforms)
+        self._free = bins - nuisances
         # A converter's rounding adds faint streams, which over a long period are not worth keeping.
         faintest = 1e-6 if bins <= 1024 else 1e-3
         strengths, streams = row_space(model.radiated, faintest)

@@ -1,4 +1,8 @@
-"""Maximum likelihood for a point, whose complex amplitude is unknown in each look."""
+"""Maximum likelihood for a point, whose complex amplitude is unknown in each look.
+
+This is the deterministic, or conditional, model of Stoica and Nehorai (1990). The amplitudes are
+solved for at each pose, and the pose is found by Fisher scoring.
+"""
 
 from dataclasses import replace
 
@@ -35,8 +39,8 @@ def fit_point(
     values = np.clip(values, search.lowest, search.highest)
     best, score, fisher = at(values)
     for _ in range(40):
-        room = (search.lowest - values, search.highest - values)
-        step = scoring_step(fisher, score, room, np.array([True, True, False]))
+        limits = (search.lowest - values, search.highest - values)
+        step = scoring_step(fisher, score, limits, np.array([True, True, False]))
         if step @ score < max(1e-4 * noise, 1e-20 * best.energy):
             break
         for _ in range(8):

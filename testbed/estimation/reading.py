@@ -18,7 +18,7 @@ from testbed.estimation.health import QualityCheck
 from testbed.estimation.looks import Conditions, Looks
 from testbed.estimation.sector import Search, ambiguity_period
 
-_KEPT_FITTERS = 4  # a block uses up to three: on its leakage, on its echo and with its room
+_KEPT_FITTERS = 4  # a block uses up to three: on its leakage, on its echo and with its background
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,9 +171,9 @@ class Reader(ABC):
 
     def _fitter(self, model: EchoModel, channels: BoolArray, turn_rad: float = 0.0) -> EchoFitter:
         """Building one costs more than a trial, and most blocks can use the last one's."""
-        room = None if model.nuisance_look is None else model.nuisance_look.tobytes()
+        background = None if model.nuisance_look is None else model.nuisance_look.tobytes()
         leaks = model.nuisance_waveforms is not None
-        key = (channels.tobytes(), turn_rad, model.array.carrier_hz, leaks, room)
+        key = (channels.tobytes(), turn_rad, model.array.carrier_hz, leaks, background)
         if key not in self._fitters:
             array = self.setup.array
             centres_m = self.centres_m[channels] if channels.sum() > 1 else array.tx_positions_m

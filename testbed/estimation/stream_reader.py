@@ -11,7 +11,7 @@ from design.echo import EchoModel
 from design.scatterers import sections
 from design.subspaces import energy
 from design.units import LIGHT_M_PER_S
-from testbed.estimation.faint_room import best_lags
+from testbed.estimation.faint_background import best_lags
 from testbed.estimation.fitter import Measurement
 from testbed.estimation.looks import Conditions, Looks
 from testbed.estimation.reading import Reader, Reading, Setup
@@ -96,7 +96,7 @@ class StreamReader(Reader):
             timed = on_echo if self.experience.strongest_is_target else timed
 
         reading = self._measured(timed, channels, cuts, turn_rad)
-        if (together := self._with_faint_room(timed, reading, channels)) is not None:
+        if (together := self._with_faint_background(timed, reading, channels)) is not None:
             timed, reading = together, self._measured(together, channels, cuts, turn_rad)
         no_range = _ON_ECHO if timed.background is None else _NO_LEAKAGE
         warnings = [no_range] * timed.on_echo + [_LEAKAGE] * (timed.leakage is not None)
@@ -117,7 +117,7 @@ class StreamReader(Reader):
     ) -> Reading:
         nuisance_look, frequencies_hz = None, self._waveform.frequencies_hz
         if timed.background is not None:
-            # Projecting the empty room out subtracts it at whatever phase each look has.
+            # Projecting it out subtracts it at whatever phase each look has.
             nuisance_look = self._corrected(timed.background, channels)
             nuisance_look /= np.sqrt(energy(nuisance_look))
         mixing = self._mixing[channels]
@@ -140,10 +140,12 @@ class StreamReader(Reader):
             measured = [e if e.fit is None else replace(e, warning="") for e in measured]
         return Reading(fitter, data, measured, np.nan if timed.on_echo else None)
 
-    def _with_faint_room(self, timed: Timed, reading: Reading, channels: BoolArray) -> Timed | None:
-        """The looks and their empty room at better starts, if there are any."""
+    def _with_faint_background(
+        self, timed: Timed, reading: Reading, channels: BoolArray
+    ) -> Timed | None:
+        """The looks and their background at better starts, if there are any."""
         found = next((each for each in reading.measurements if each.fit is not None), None)
-        if timed.faint_room is None or reading.fitter is None or found is None:
+        if timed.faint_background is None or reading.fitter is None or found is None:
             return None
         assert found.fit is not None
         looks = timed.looks
@@ -151,14 +153,15 @@ class StreamReader(Reader):
             looks = advanced(
                 looks, slips(found.fit, self._corrected(looks, channels), self._waveform)
             )
-        spectra, room = (self._corrected(each, channels) for each in (looks, timed.faint_room))
-        if (lags := best_lags(reading.fitter, found, spectra, room, self._waveform)) is None:
+        spectra = self._corrected(looks, channels)
+        background = self._corrected(timed.faint_background, channels)
+        if (lags := best_lags(reading.fitter, found, spectra, background, self._waveform)) is None:
             return None
-        # Range counts from the room's strongest arrival, if that can be its leakage.
-        apart = lags.room - lags.echo
+        # Range counts from the background's strongest arrival, if that can be its leakage.
+        apart = lags.background - lags.echo
         counted = apart == 0 and (timed.background is None or not timed.on_echo)
-        looks, room = np.roll(looks, -lags.echo, axis=-1), np.roll(timed.faint_room, apart, axis=-1)
-        return Timed(looks, room, on_echo=not counted)
+        moved = np.roll(timed.faint_background, apart, axis=-1)
+        return Timed(np.roll(looks, -lags.echo, axis=-1), moved, on_echo=not counted)
 
     def _slips(self, data: ComplexArray, measurement: Measurement) -> RealArray:
         """How late each look is: against the others, and all against the expected range."""

@@ -61,8 +61,8 @@ class Symptoms:
             looks = np.concatenate([data for data, _, _ in found])[:_COMPARED_LOOKS]
             group = min(len(looks), self._looks if self._looks > 1 else len(looks))
             _, measurement, fit = found[0]
-            alike = correlation(fit, measurement.noise, fitter.model.cleaned(looks), group)
-            self._correlations += [alike] if alike else []
+            compared = correlation(fit, measurement.noise, fitter.model.cleaned(looks), group)
+            self._correlations += [compared] if compared else []
 
     def add(self, later: "Symptoms") -> None:
         self._probes = [*self._probes, *later._probes][:_PROBED_TRIALS]
@@ -99,7 +99,7 @@ class Symptoms:
 
     @property
     def calibratable_shift_rad(self) -> float:
-        """The RMS error of direction that a calibration would remove: the channels' and the room's.
+        """The RMS error of direction that a calibration would remove: the channels' and clutter's.
 
         An image passes for such errors in a calibration, and no calibration here removes it.
         """
@@ -111,12 +111,17 @@ class Symptoms:
         return 0.0 if self.has_image else math.sqrt(variance)
 
     def independence(self, misfit_share: float) -> tuple[float | None, bool]:
-        """The effective number of looks in a trial, and whether that is clearly too few."""
+        """The effective number of looks in a trial, and whether that is clearly too few.
+
+        It is their number over the design effect (Kish, Survey Sampling, 1965).
+        """
         if not self._correlations:
             return None, False
         looks = self._looks
-        pairs = [alike.pairs for alike in self._correlations]
-        shared = float(np.average([alike.mean for alike in self._correlations], weights=pairs))
+        pairs = [compared.pairs for compared in self._correlations]
+        shared = float(
+            np.average([compared.mean for compared in self._correlations], weights=pairs)
+        )
         by_chance = min(0.6, 0.01 + 1.5 / math.sqrt(sum(pairs)))
         shared = min(1.0, shared) if shared > by_chance else 0.0
         # Errors in the channels, and clutter, make independent looks somewhat alike too.

@@ -1,4 +1,9 @@
-"""Putting captures of streams on the transmitter's time, by the best means that they offer."""
+"""Putting captures of streams on the transmitter's time, by the best means that they offer.
+
+Starts are peaks of cross-correlations (Knapp and Carter, 1976). Leakage that was not measured is
+projected out as delayed copies of the streams, as in the extensive cancellation algorithm (Colone
+and others, 2009).
+"""
 
 from dataclasses import dataclass, replace
 
@@ -18,9 +23,9 @@ _LEAKAGE_REACH = 1.0  # samples either side of zero delay
 _FAINTEST_STREAM = 1e-2  # in amplitude: a fainter one leaks 40 dB less than the strongest
 _FAINTEST_SHAPE = 3e-3  # likewise of the shapes that leakage takes within its reach: 50 dB
 _ABOVE_SIDELOBES = 8.0  # times the median delay's power: several streams' sidelobes stay below it
-# Shares of a look's energy. From the first, the room gives a better start than the echo does. From
-# the second, the echo has under a third of its amplitude, and cannot move that start.
-_ROOM_DOMINATES, _ROOM_ALONE = 1 / 3, 0.9
+# Shares of a look's energy. From the first, the background gives a better start than the echo.
+# From the second, the echo has under a third of its amplitude, and cannot move that start.
+_BACKGROUND_DOMINATES, _BACKGROUND_ALONE = 1 / 3, 0.9
 _LEAKAGE_DOMINATES = 0.5
 _STEADY = 0.6  # what the mean of aligned looks keeps; an echo that fluctuates keeps less
 _ECHO_NEAR_STRONGEST = 0.2  # an echo midway between two samples keeps 0.4 of its peak power
@@ -31,18 +36,18 @@ _ECHO_DEVIATIONS, _LEFT_OF_LEAKAGE, _FIRST_SIDELOBE = 12, 1e-4, 0.05
 
 @dataclass(frozen=True, eq=False)
 class Timed:
-    """(looks, channels, samples) that start together, and their empty room if it can be used.
+    """(looks, channels, samples) that start together, and their background if it can be used.
 
-    `leakage` holds the waveforms to project out, where leakage is seen and no empty room was
+    `leakage` holds the waveforms to project out, where leakage is seen and no background was
     measured. With `on_echo` each look's strongest arrival was put at the expected delay.
-    `faint_room` is an empty room that the echo rivals, so that its start is still in doubt.
+    `faint_background` is a background that the echo rivals, so that its start is still in doubt.
     """
 
     looks: ComplexArray
     background: ComplexArray | None = None
     leakage: ComplexArray | None = None
     on_echo: bool = False
-    faint_room: ComplexArray | None = None
+    faint_background: ComplexArray | None = None
 
 
 class Synchroniser:
@@ -88,12 +93,12 @@ class Synchroniser:
             return Timed(looks, background, self._leakage if leaks else None)
 
         if background is not None:
-            room, whole = energy(background), _signal_energy(looks)
-            if room > _ROOM_DOMINATES * whole:
+            known, whole = energy(background), _signal_energy(looks)
+            if known > _BACKGROUND_DOMINATES * whole:
                 timed = self._on_background(align_to(looks, background), background)
-                rivalled = room < _ROOM_ALONE * whole
-                return replace(timed, faint_room=timed.background if rivalled else None)
-            return replace(self.on_echo(looks), faint_room=background)
+                rivalled = known < _BACKGROUND_ALONE * whole
+                return replace(timed, faint_background=timed.background if rivalled else None)
+            return replace(self.on_echo(looks), faint_background=background)
         still = aligned(looks, synchronous=False)
         start = strongest_arrival(still.mean(axis=0, keepdims=True), self._radiated)
         still = advanced(still, start - round(self._latency))
@@ -106,7 +111,7 @@ class Synchroniser:
         return Timed(advanced(looks, late), on_echo=True)
 
     def clear_arrival(self, timed: Timed) -> float | None:
-        """The delay of the strongest arrival that is not the known room's, if one stands out."""
+        """The delay of the strongest arrival that is not the background's, if one stands out."""
         looks = without_look(timed.looks, timed.background)
         profile = self._profile(looks)
         if len(profile) < FEWEST_BINS:

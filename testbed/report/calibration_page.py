@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from calibration.model import Calibration, Chain, Leftover
+from calibration.model import Calibration, Chain, Residuals
 from design.arraytypes import RealArray
 from testbed.report.page import BLUE, ORANGE, RED, embedded, new_figure, write_page
 
@@ -27,7 +27,7 @@ class _Side:
     name: str
     chain: Chain
     residual: float
-    leftover: Leftover | None
+    leftover: Residuals | None
 
     @property
     def before(self) -> RealArray:

@@ -7,7 +7,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from calibration.model import Background, Calibration, Chain, Leftover
+from calibration.model import Background, Calibration, Chain, Residuals
 from design.array import AntennaArray
 from design.arraytypes import RealArray
 from design.errors import InputError
@@ -114,11 +114,11 @@ def _chain(side: h5py.Group) -> Chain:
     return Chain(side["gains"][()], side["delays_s"][()], side["coupling"][()])
 
 
-def _leftover(side: h5py.Group) -> Leftover | None:
+def _leftover(side: h5py.Group) -> Residuals | None:
     if "directions_rad" not in side:
         return None
     names = ("directions_rad", "leftover_responses", "leftover_delays_s")
-    return Leftover(*(side[name][()] for name in names))
+    return Residuals(*(side[name][()] for name in names))
 
 
 def _background(room: h5py.Group) -> Background:

@@ -68,8 +68,8 @@ def test_the_papers_bench_is_corrected_to_a_fraction_of_its_bound():
     x = np.arange(16) - 7.5
     for direction in np.radians([-50, 0, 25]):
         arriving = np.exp(1j * np.pi * x * np.sin(direction))
-        heard = bench.rx_errors.gains * (bench.rx_errors.coupling @ arriving)
-        corrected = np.linalg.solve(calibration.rx.coupling, heard / calibration.rx.gains)
+        received = bench.rx_errors.gains * (bench.rx_errors.coupling @ arriving)
+        corrected = np.linalg.solve(calibration.rx.coupling, received / calibration.rx.gains)
         errors = corrected / arriving
         slope = np.polyfit(x, np.angle(errors / errors.mean()), 1)[0]
         assert abs(np.degrees(slope / (np.pi * np.cos(direction)))) < 0.005  # the bound is 0.023
@@ -235,8 +235,8 @@ def test_a_plan_that_cannot_work_is_refused(changes, message):
 @pytest.fixture
 def measured():
     scene, bench = rig(6, 6)
-    room = Background(0.0, "", np.ones((6, 4), complex), 1)
-    return replace(calibrated(scene, bench), backgrounds=(room,)), scene, bench
+    background = Background(0.0, "", np.ones((6, 4), complex), 1)
+    return replace(calibrated(scene, bench), backgrounds=(background,)), scene, bench
 
 
 @pytest.mark.parametrize("misplaced", [0.0, 0.01])

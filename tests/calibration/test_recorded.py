@@ -33,13 +33,13 @@ def beamformed(calibration, looks):
 def recorded(bench, radio, transmit):
     bench.clear_room()
     _, dc_offset = measure_noise(radio, 256, 16)
-    room = measure_background(radio, transmit, dc_offset, 64)
+    background = measure_background(radio, transmit, dc_offset, 64)
     radio.load(transmit)
     observations = []
     for direction_rad in DIRECTIONS_RAD:
         bench.place_reflector(pose := Pose(27.0, direction_rad))
         looks = np.array([radio.capture().samples for _ in range(16)]) - dc_offset[:, None]
-        known = (None, 100e6) if room is None else (transmit, 100e6, room.samples)
+        known = (None, 100e6) if background is None else (transmit, 100e6, background.samples)
         observations.append(Observation(pose, looks, *known))
     return observations
 

@@ -44,11 +44,11 @@ def test_a_measured_room_is_taken_out_however_it_compares_with_the_echo(leakage_
     loaded, bench, sent = bench_with(keys, leakage_db=leakage_db, phase_wander_deg=30)
     radio = FreeRunning(bench)
     bench.clear_room()
-    room = measure_background(radio, sent, np.zeros(2, complex), 64)
+    background = measure_background(radio, sent, np.zeros(2, complex), 64)
     bench.place_target(EXPECTED)
     radio.load(sent)
     looks = Looks.of([radio.capture() for _ in range(16)], np.zeros(16))
-    reader = reader_for(loaded, Conditions(sent, False, background=room.samples), EXPECTED)
+    reader = reader_for(loaded, Conditions(sent, False, background=background.samples), EXPECTED)
     reading = reader.read(looks, 4, QualityCheck())
     # A look has 40 dB of SNR in each channel, so a trial's bound is under 0.1 deg.
     found_deg = np.degrees([estimate.fit.pose.direction_rad for estimate in reading.measurements])

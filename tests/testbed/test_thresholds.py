@@ -166,9 +166,9 @@ def test_a_live_channel_is_kept_even_in_a_fade_and_a_dead_one_is_left_out(
 def test_a_clear_arrival_is_named_and_noise_is_not(channels, looks, samples):
     rng, waveform = np.random.default_rng([channels, looks, samples]), Waveform(30e6, samples)
     sent = waveform.streams(1)
-    clock, floor = (
+    synchroniser, floor = (
         Synchroniser(waveform, sent, (4, 5, 6), 0.0),
         noise(rng, looks, channels, samples),
     )
-    assert clock.clear_arrival(Timed(floor)) is None
-    assert clock.clear_arrival(Timed(floor + 3 * np.roll(sent, 11))) == 11
+    assert synchroniser.clear_arrival(Timed(floor)) is None
+    assert synchroniser.clear_arrival(Timed(floor + 3 * np.roll(sent, 11))) == 11

@@ -1,7 +1,7 @@
-"""Finding where the empty room lies in captures that start anywhere, when the echo rivals it.
+"""Finding where the background lies in captures that start anywhere, when the echo rivals it.
 
-Correlation with the room is then led astray by the echo, and a fit of the echo by the room. So the
-two are fitted together at each likely pair of starts, and the pair that explains most is kept.
+Each then leads a search for the other astray. So the two are fitted together at each likely pair of
+starts, and the pair that explains most is kept.
 """
 
 from dataclasses import dataclass, replace
@@ -16,45 +16,45 @@ from testbed.estimation.fitter import EchoFitter, Measurement
 from testbed.estimation.matched_filter import detection_threshold
 from testbed.estimation.synchronisation import advanced_spectra
 
-_ECHO_LAGS = (0, -1, 1)  # samples by which the room may have moved the echo's peak
-_ROOM_LAGS = (0, -1, 1, -2, 2)  # where its leakage may then be
+_ECHO_LAGS = (0, -1, 1)  # samples by which the background may have moved the echo's peak
+_BACKGROUND_LAGS = (0, -1, 1, -2, 2)  # where its leakage may then be
 _MOST_LOOKS = 16
 _KNOWN_NOISE_DOF = 1e9
 
 
 @dataclass(frozen=True)
 class Lags:
-    """How many samples late the echo and the room are in the looks."""
+    """How many samples late the echo and the background are in the looks."""
 
     echo: int
-    room: int
+    background: int
 
 
 def best_lags(
     fitter: EchoFitter,
     measurement: Measurement,
     looks: ComplexArray,
-    room: ComplexArray,
+    background: ComplexArray,
     waveform: Waveform,
 ) -> Lags | None:
     """For (looks, channels, bins) that start together, and their (channels, bins) empty room.
 
-    None if the estimator has the room already, and no other lags explain clearly more.
+    None if the estimator has the background already, and no other lags explain clearly more.
     """
-    looks, room = looks[:_MOST_LOOKS], room / np.sqrt(energy(room))
+    looks, background = looks[:_MOST_LOOKS], background / np.sqrt(energy(background))
 
     def explained(lags: Lags) -> float:
         data = advanced_spectra(looks, lags.echo, waveform)
-        shifted = advanced_spectra(room, lags.echo - lags.room, waveform)
+        shifted = advanced_spectra(background, lags.echo - lags.background, waveform)
         model = replace(fitter.model, nuisance_look=shifted)
         taken = (energy(data) - energy(model.cleaned(data))) / len(data)
         return taken + fitter.fit_again(data, measurement, model).energy
 
     # Clutter can be far from the echo, and then shows in a correlation as a peak of its own.
-    powers = (np.abs(waveform.signals((looks * room.conj()).sum(axis=1))) ** 2).sum(axis=0)
-    powers[list(_ROOM_LAGS)] = 0
-    room_lags = (*_ROOM_LAGS, int(powers.argmax()))
-    scores = {lags: explained(lags) for lags in starmap(Lags, product(_ECHO_LAGS, room_lags))}
+    powers = (np.abs(waveform.signals((looks * background.conj()).sum(axis=1))) ** 2).sum(axis=0)
+    powers[list(_BACKGROUND_LAGS)] = 0
+    background_lags = (*_BACKGROUND_LAGS, int(powers.argmax()))
+    scores = {lags: explained(lags) for lags in starmap(Lags, product(_ECHO_LAGS, background_lags))}
     best = max(scores, key=scores.__getitem__)
     if fitter.model.nuisance_look is None:
         return best
