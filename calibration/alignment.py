@@ -9,6 +9,9 @@ import numpy as np
 from design.arraytypes import ComplexArray, IntArray, RealArray
 from design.subspaces import row_space
 
+_FAINTEST_STREAM = 1e-3  # in amplitude: one 60 dB below the strongest cannot move a peak
+_PASSES = 3  # against the first look, then twice against the mean, which is a cleaner template
+
 
 def wrapped(values: RealArray, period: float) -> RealArray:
     """Delays or frequencies, brought within half a period of zero."""
@@ -36,7 +39,7 @@ def delay_profiles(looks: ComplexArray, transmit: ComplexArray) -> RealArray:
 
     Powers are added over channels and streams.
     """
-    strengths, streams = row_space(transmit, 1e-3)
+    strengths, streams = row_space(transmit, _FAINTEST_STREAM)
     spectra = np.fft.fft(looks)
     powers = np.zeros((len(looks), looks.shape[-1]))
     for stream in np.fft.fft(strengths[:, None] * streams):
@@ -58,7 +61,7 @@ def in_phase_with(looks: ComplexArray, template: ComplexArray) -> ComplexArray:
 def aligned(looks: ComplexArray, synchronous: bool) -> ComplexArray:
     """Captures of one still scene, at the start and the common phase of the first."""
     template = looks[0]
-    for _ in range(3):  # the mean is a cleaner template than any one look
+    for _ in range(_PASSES):
         looks = in_phase_with(looks if synchronous else align_to(looks, template), template)
         template = looks.mean(axis=0)
     return looks

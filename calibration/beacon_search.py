@@ -10,8 +10,9 @@ from calibration.room import take
 from calibration.tone import periodogram
 from drivers.interfaces import Radio
 
+# Few, as there may be hundreds of tunings; a tone still gains 28 dB in its bin.
 _SAMPLES, _LOOKS = 1024, 2
-_FALSE_ALARMS = 1e-6  # for each tuning
+_FALSE_ALARMS = 1e-6  # for each tuning, so that a search of hundreds rarely has one
 # Shares of the sample rate. A receiver's offset hides what is near 0 Hz, and its filters what is
 # near the band's edge. With steps this far apart, each frequency is in plain view of one.
 _NEAREST, _FURTHEST, _STEP = 0.02, 0.4, 0.36

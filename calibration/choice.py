@@ -21,12 +21,14 @@ Judge = Callable[[Calibration, int], float]
 
 # Three directions fix the coupling, and a fourth is the first that can test it.
 _DIRECTIONS_FOR_COUPLING = 4
-_DIRECTIONS_TO_SPARE_THE_ENDS = 5
-_SAME_DIRECTION_RAD = np.radians(0.25)
+_DIRECTIONS_TO_SPARE_THE_ENDS = 5  # three inner ones are then left to judge by
+_SAME_DIRECTION_RAD = np.radians(0.25)  # nearer, one measurement would all but predict the other
 # A score from a few directions is itself noisy, so a richer model must win by this factor.
 _CLEARLY_BETTER = 0.9
 #: Past this residual the responses do not follow the directions at all.
 HOPELESS_RESIDUAL = 0.5
+_ROUNDING_S = 1e-18  # what is left of a mean of zero: a millionth of a picosecond
+_DELAY_DEVIATIONS = 5  # of a chi-square variable: delays fitted to noise would only add error
 
 
 def distinct_directions(directions_rad: Sequence[float] | RealArray) -> int:
@@ -149,9 +151,9 @@ def fitted_delays_s(side: Responses) -> RealArray:
     if side.channels is not None:
         together = (side.channels[:, None] == side.channels) & live & live[:, None]
         delays_s = together @ delays_s / np.maximum(together.sum(axis=1), 1)
-        delays_s[np.abs(delays_s) < 1e-18] = 0
+        delays_s[np.abs(delays_s) < _ROUNDING_S] = 0
     free = live.sum() - 1
-    chance = (free + 5 * np.sqrt(2 * free)) * _mean_delay_noise_s2(side)
+    chance = (free + _DELAY_DEVIATIONS * np.sqrt(2 * free)) * _mean_delay_noise_s2(side)
     return delays_s if free and (delays_s**2).sum() > chance else np.zeros(len(live))
 
 

@@ -15,6 +15,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from calibration.precision import DOUBLE_ROUNDING
 from design.arraytypes import ComplexArray, RealArray
 from design.subspaces import energy
 
@@ -22,6 +23,12 @@ from design.subspaces import energy
 _BACKGROUND_LEVEL_SPREAD = 0.01
 # A smaller part of the information on a share is lost in the error of `background_noise`.
 _LEAST_GENUINE = 0.35
+_MOST_STEPS = 40  # bounds the time spent on a sounding that holds no echo
+# Damping, on a unit diagonal. The least keeps the equations regular, as a gain or a delay can pass
+# from one side to the other. The first is small, as the start is close. At the most, steps vanish.
+_LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-11, 1e-5, 1e3
+_DAMPING_FACTOR = 30  # crosses that span in ten steps
+_CONVERGED = 0.05  # of the variance: a step of a third of a standard deviation
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +153,7 @@ def fit_echoes(
     has a row for every channel, frequency and sounding.
     """
     values = sum(sounding.received.size for sounding in soundings)
-    rounding = 1e-20 * sum(energy(each.received) for each in soundings)
+    rounding = DOUBLE_ROUNDING * sum(energy(each.received) for each in soundings)
     background_noises = np.array([each.background_noise for each in soundings])
 
     def about(unknowns: Unknowns) -> EchoFit:
@@ -156,28 +163,29 @@ def fit_echoes(
         variance = (sum(part.cost for part in parts) + rounding) / values
         return EchoFit(unknowns, parts, variance, background_noises, np.zeros(len(parts)))
 
-    fit, damping = about(start), 1e-5
+    fit, damping = about(start), _FIRST_DAMPING
     normal, gradient, scales = _normal_equations(fit, rx_bases, tx_bases)
     identity = np.eye(len(normal))
-    for _ in range(40):
+    for _ in range(_MOST_STEPS):
         step = np.linalg.solve(normal + damping * identity, gradient)
-        if step @ gradient < 0.05 * fit.variance and damping <= 1e-5:
+        if step @ gradient < _CONVERGED * fit.variance and damping <= _FIRST_DAMPING:
             break
         trial = about(fit.unknowns.moved(step / scales))
         if trial.cost < fit.cost:
-            fit, damping = trial, max(damping / 30, 1e-11)
+            fit, damping = trial, max(damping / _DAMPING_FACTOR, _LEAST_DAMPING)
             normal, gradient, scales = _normal_equations(fit, rx_bases, tx_bases)
-        elif (damping := damping * 30) > 1e3:
+        elif (damping := damping * _DAMPING_FACTOR) > _MOST_DAMPING:
             break
 
-    variances = np.linalg.inv(normal + 1e-11 * identity).diagonal() / scales**2 * fit.variance / 2
+    inverse = np.linalg.inv(normal + _LEAST_DAMPING * identity)
+    variances = inverse.diagonal() / scales**2 * fit.variance / 2
     places = start.places()
     real, imaginary = np.split(variances, [places[-1].stop])
     shares = real[places[3]] + imaginary[places[3]]
     # The background's own noise counts in the equations as if it told the share, and it does not.
     genuine = 1 - 2 * shares * fit.background_noises / fit.variance
-    shares = np.where(genuine > _LEAST_GENUINE, shares / np.maximum(genuine**2, 1e-9), 1.0)
-    return replace(fit, share_variances=shares)
+    shares /= np.maximum(genuine, _LEAST_GENUINE) ** 2
+    return replace(fit, share_variances=np.where(genuine > _LEAST_GENUINE, shares, 1.0))
 
 
 def _normal_equations(

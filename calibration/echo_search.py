@@ -16,7 +16,9 @@ _DELAY_OFFSETS = np.arange(-8, 8.1, 0.25)  # samples by which a channel may diff
 _FEW_PAIRS = (
     16  # up to this many element pairs, the background can pass for an echo and the reverse
 )
-_SAME_LEVEL = 0.05
+_SAME_LEVEL = 0.05  # a share this near to 1 is the background's own, and ends the search
+_TRIED_DELAYS = 3  # each costs a fit, and the echo may outdo the background's own peak
+_WORTH_TURNING = 0.3  # of the best match: a weaker one is not tried at other phases
 
 
 def find_echo(sounding: Sounding) -> tuple[Sounding, EchoFit]:
@@ -37,7 +39,7 @@ def _starts(sounding: Sounding) -> Iterator[tuple[Sounding, complex]]:
         yield sounding, 1
         return
     matches = _matches(sounding.received, sounding)
-    delays = [0] if sounding.timed else list(np.argsort(-np.abs(matches))[:3])
+    delays = [0] if sounding.timed else list(np.argsort(-np.abs(matches))[:_TRIED_DELAYS])
     for delay in delays:
         yield _advanced(sounding, delay), np.exp(1j * np.angle(matches[delay]))
     if not sounding.timed:
@@ -49,7 +51,7 @@ def _starts(sounding: Sounding) -> Iterator[tuple[Sounding, complex]]:
         delay = np.abs(rest).argmax()
         yield _advanced(sounding, delay), np.exp(1j * np.angle(rest[delay]))
     for delay in delays:
-        if abs(matches[delay]) > 0.3 * np.abs(matches[delays]).max():
+        if abs(matches[delay]) > _WORTH_TURNING * np.abs(matches[delays]).max():
             for turn in (1j, -1j, -1):
                 yield _advanced(sounding, delay), turn * np.exp(1j * np.angle(matches[delay]))
 

@@ -14,7 +14,7 @@ from drivers.interfaces import Radio
 # 12 dB once in 6e7 samples. A fluctuating echo is 10 dB over its mean once in 2e4 looks.
 _HEADROOM_DB = 12.0 + 10.0
 _CLIPPED_STEP_DB = 12.0  # a clipped capture does not say by how much
-_LOOKS = 4
+_LOOKS = 4  # enough for a level, given that headroom
 
 
 def set_rx_gain(radio: Radio, waveform: Waveform, power_w: float) -> float:

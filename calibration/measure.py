@@ -21,6 +21,10 @@ from design.waveforms import Waveform
 from drivers.errors import DeviceError
 from drivers.interfaces import Operator, Positioner, Radio
 
+_LOOKS_PER_NOISE_LOOK = 4  # noise needs fewer, as each of a look's samples measures it
+# One background's noise goes into every direction, so it is measured for longer; it then adds 1 dB.
+_MOST_BACKGROUND_REPEATS = 4
+
 
 @dataclass(frozen=True)
 class CalibrationPlan:
@@ -96,7 +100,7 @@ def calibrate(
     has no `backgrounds`: they belong to a campaign's own waveforms.
     """
     survey = _survey(radio, operator, array, waveform, power_w, plan, positioner, progress)
-    spread_hz = waveform.bandwidth_hz / np.sqrt(12)
+    spread_hz = waveform.bandwidth_hz / np.sqrt(12)  # the RMS of a uniform distribution
     chosen = choose(array, survey.tx, survey.rx, plan.coupling, spread_hz)
     if (worst := max(chosen.tx_residual, chosen.rx_residual)) > HOPELESS_RESIDUAL:
         raise InputError(
@@ -171,7 +175,8 @@ def _survey(
     if info.rx_channels < info.rx_elements:
         # Each element adds its noise, and whatever ran before may have left some switched off.
         radio.steer(np.ones(info.rx_elements, complex))
-    noise, dc_offset = measure_noise(radio, longer.samples, max(2, plan.looks // 4))
+    noise_looks = max(2, plan.looks // _LOOKS_PER_NOISE_LOOK)
+    noise, dc_offset = measure_noise(radio, longer.samples, noise_looks)
     sounder = Sounder(radio, longer, power_w, plan.looks, dc_offset)
 
     def require_same_phases() -> None:
@@ -221,7 +226,7 @@ def _backgrounds(
     """The room for each direction, and the part of a sounding's noise that all of them share."""
     if positioner is None:
         say("Measuring the empty room")
-        times = min(len(turns_rad), 4)  # its noise goes into every direction
+        times = min(len(turns_rad), _MOST_BACKGROUND_REPEATS)
         background = sounder.sound(times)
         return [background] * len(turns_rad), background.above_noise / (1 + times)
     backgrounds = []

@@ -17,8 +17,9 @@ from design.errors import InputError
 from design.subspaces import row_space
 from design.targets import Pose
 
-_WEAKEST_STREAM = 0.03  # in amplitude, of the strongest
-_EMPTY_BIN = 1e-6  # in power, of the strongest
+_WEAKEST_STREAM = 0.03  # in amplitude, of the strongest: undoing a weaker lifts noise by 30 dB
+_EMPTY_BIN = 1e-6  # in power, of the strongest: a bin 60 dB down holds only noise
+_SAME_START_SAMPLES = 1.5  # latencies of one start, which alignment may round to either neighbour
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,7 @@ def fit_recorded(
         seen = reflections(array, poses, soundings, rate_hz, coupled)
         spread_hz = rate_hz * float(soundings[0].cycles.std())
         chosen = choose(array, seen.tx, seen.rx, coupling, spread_hz, judge)
-        anchored = bool(np.ptp(seen.latencies_s) * rate_hz < 1.5)
+        anchored = bool(np.ptp(seen.latencies_s) * rate_hz < _SAME_START_SAMPLES)
         chosen = replace(chosen, latency_s=seen.latency_s(rate_hz, anchored))
         noise, warnings = seen.noise * len(observations[0].looks), seen.warnings
     else:

@@ -17,14 +17,15 @@ from design.subspaces import energy
 from design.targets import Pose
 from design.units import LIGHT_M_PER_S
 
-#: A response whose variance is more than this share of its power was not seen.
+#: A response whose variance is more than this share of its power was not seen: 6 deg RMS.
 MOST_NOISE = 0.15**2
 CHECK_GEOMETRY = (
     "Check that the reflector was in place, the order and spacing of the elements, and the sign "
     "of the angles"
 )
 _MOST_SHARE_VARIANCE = 0.03**2  # beyond it, the linear estimate of that doubt is too small
-_BACKGROUND_CHANGE_DB = 1.0
+_BACKGROUND_CHANGE_DB = 1.0  # twelve times the spread that the fit expects of its level
+_LEAST_DELAY_INFORMATION = 1e-4  # of the best element's: 40 dB down, the element is dead
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +159,7 @@ def _freed(
     cross = part.gram[np.ix_(delay_rows, rows)]
     gradient = (part.gradient[delay_rows] - cross @ (measured - fitted)).real
     weights = part.gram[delay_rows, delay_rows].real
-    seen = weights > 1e-4 * weights.max()
+    seen = weights > _LEAST_DELAY_INFORMATION * weights.max()
     delays = (fit.unknowns.rx_delays, fit.unknowns.tx_delays)[side].copy()
     delays[seen] += gradient[seen] / weights[seen]
     delay_noise = float(np.median(fit.variance / (2 * weights[seen]))) if seen.any() else np.inf

@@ -10,7 +10,11 @@ from calibration.model import Calibration, Chain
 from calibration.responses import Responses, ratios
 from design.arraytypes import RealArray
 
-_SAME_DELAY_SAMPLES = 0.02
+_SAME_DELAY_SAMPLES = 0.02  # RMS: 2 deg of phase over a full band
+# A change counts at this many times its expected mean square, and more over few elements, whose
+# mean scatters widely. Less would refresh a steady bench, and more would miss a small drift.
+_MARGIN, _FEW_ELEMENTS_MARGIN = 2, 8
+_DELAY_MARGIN = 4  # on top: the stored delays have noise too, which no residual states
 
 
 def refreshed(
@@ -60,11 +64,12 @@ def _side(
     live = side.live
     changes = ratios(side, chain.gains[:, None] * chain.coupling)[0]
     noise = float(side.noise[0]) * (1 - 1 / len(changes))
-    margin = 2 + 8 / max(1, len(changes) - 1)  # a mean over few elements scatters widely
+    margin = _MARGIN + _FEW_ELEMENTS_MARGIN / max(1, len(changes) - 1)
     gains_moved = np.mean(np.abs(changes - 1) ** 2) > margin * (residual**2 + noise)
 
     delays_s = chain.delays_s if side.delays_s is None else fitted_delays_s(side)
-    chance_s2 = max(4 * margin * side.delay_noise_s2, (_SAME_DELAY_SAMPLES / sample_rate_hz) ** 2)
+    least_s2 = (_SAME_DELAY_SAMPLES / sample_rate_hz) ** 2
+    chance_s2 = max(_DELAY_MARGIN * margin * side.delay_noise_s2, least_s2)
     delays_moved = np.var((delays_s - chain.delays_s)[live]) > chance_s2
     if not gains_moved and not delays_moved and (live == chain.live).all():
         return chain, residual, np.angle(changes)

@@ -16,6 +16,9 @@ from design.arraytypes import BoolArray, ComplexArray, IntArray, RealArray
 
 _NEIGHBOUR_SPACINGS = 1.2  # short of a square grid's diagonal
 _LIKELY_COUPLING = 0.1  # the RMS that an entry is drawn towards, as far as the data leave it free
+_MOST_STEPS = 30  # bounds the time spent on responses that fit no model
+_CONVERGED = 1e-6  # of gains near 1: far below any measurement's noise
+_LEAST_RIDGE = 1e-9  # keeps the equations regular where there is no misfit
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +102,7 @@ def _refined(
     changes at each step, this is no fixed least-squares problem.
     """
     spare = max(1, measured.size - len(measured) - len(values) + 1)
-    for _ in range(30):
+    for _ in range(_MOST_STEPS):
         predicted = bases @ values
         scales = amplitudes(predicted, measured)
         misfit = measured - scales[:, None] * predicted
@@ -109,13 +112,13 @@ def _refined(
         )
         jacobian = jacobian.reshape(-1, len(values))
         ridge = coupled * np.sum(np.abs(misfit) ** 2) / spare / _LIKELY_COUPLING**2
-        normal = jacobian.conj().T @ jacobian + np.diag(ridge + 1e-9)
+        normal = jacobian.conj().T @ jacobian + np.diag(ridge + _LEAST_RIDGE)
         # The data do not fix the scale of the whole, and the ridge must not shrink it.
         held = np.where(coupled, 0, values)
         normal += np.outer(held, held.conj())
         step = np.linalg.solve(normal, jacobian.conj().T @ misfit.ravel() - ridge * values)
         values = values + step
-        if np.abs(step).max() < 1e-6:
+        if np.abs(step).max() < _CONVERGED:
             break
     return values
 

@@ -10,7 +10,10 @@ from design.subspaces import without_look
 from drivers.errors import DeviceError
 from drivers.interfaces import Capture, Radio
 
-_SPARE_CAPTURES = 8
+_SPARE_CAPTURES = 8  # so that a short run of overflows does not fail a request for few looks
+# A background must pass the mean of noise by this share of its power, and by so many standard
+# deviations. Projecting out mere noise costs a little echo; a background missed is under the noise.
+_MARGIN, _DEVIATIONS = 0.5, 8
 
 
 class ClippedError(Exception):
@@ -57,7 +60,7 @@ def measure_noise(radio: Radio, samples: int, looks: int) -> tuple[RealArray, Co
     radio.load(np.zeros((radio.info.tx_elements, samples), complex))
     received = stacked(take(radio, looks), np.zeros(radio.info.rx_channels, complex))
     gaps = np.diff(np.unique(received.view(float)))
-    floor = gaps.min() ** 2 / 6 if len(gaps) else 0.0
+    floor = gaps.min() ** 2 / 6 if len(gaps) else 0.0  # step^2 / 12 in each of I and Q
     return np.maximum(received.var(axis=(0, 2)), floor), received.mean(axis=(0, 2))
 
 
@@ -102,8 +105,8 @@ def stands_above_noise(looks: ComplexArray, synchronous: bool) -> bool:
     noise = (np.abs(without_look(others, template)) ** 2).mean(axis=(0, 2))
     # Noise alone gives an exponential power, or the largest of one for each delay tried.
     chance = 1 if synchronous else 1 + np.log(looks.shape[-1])
-    limit = (chance + 0.5 + 8 / np.sqrt(len(others))) * (noise @ (np.abs(template) ** 2).sum(1))
-    return bool(np.mean(np.abs(shares) ** 2) > limit)
+    factor = chance + _MARGIN + _DEVIATIONS / np.sqrt(len(others))
+    return bool(np.mean(np.abs(shares) ** 2) > factor * (noise @ (np.abs(template) ** 2).sum(1)))
 
 
 def measure_background(

@@ -14,22 +14,25 @@ from design.units import to_db
 from design.waveforms import Waveform
 from drivers.interfaces import Operator, Radio
 
-SAMPLES = 4096
+SAMPLES = 4096  # a tone gains 36 dB in its bin
 _TONE_BIN, _OTHER_BIN = 389, 601  # primes, so that no short slip is a whole number of cycles
-_LOOKS = 8
+_LOOKS = 8  # of each check: a fault in one capture of three shows 24 times in 25
 # A tone counts as received this far over the median bin, which noise does once in 2^100 bins.
 _DETECTED = 100.0
 _ISOLATION = 10.0  # a cable carries at least this much more power than leaks around it
 _SILENT = 1e-3  # of the tone's power. Every board's least gain is over 30 dB under the test's.
 _BLOCK = 128  # samples, over which the tone's amplitude and phase must hold steady
 _STEADY = 0.3  # of its amplitude: ten times what noise does at the weakest level that is used
-_WEAKEST_SNR = 10.0  # for each sample
-_SAME_DELAY_SAMPLES = 0.25
+_WEAKEST_SNR = 10.0  # for each sample, which keeps noise from failing the later checks
+_SAME_DELAY_SAMPLES = 0.25  # well under a slip of one sample, and four steps of the grid below
 _MOST_SKEW_SAMPLES = 2.0  # beyond it, an uncalibrated echo falls outside the estimator's window
 _STABLE_DEG = 2.0  # RMS. Between half-wave neighbours this is 0.6 deg of direction.
-_OVERSAMPLING = 16
+_OVERSAMPLING = 16  # of the correlation, whose peak is the delay
 
 Link = tuple[int, int]  # a transmit element, and the receive element that it is cabled to
+_OCCUPIED = 0.8  # of the band, which keeps clear of the converters' filters
+_LEAST_SHOWN = 1e-9  # so that silence prints as -90 dB
+_OFFSET_BINS = 3  # each side of 0 Hz: a Hann window's main lobe, and one more
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ def check_radio(radio: Radio, operator: Operator, power_w: float) -> Iterator[Ch
         radio.mute()
         operator.cable(cables)
         if info.rx_gains_db:
-            set_rx_gain(radio, Waveform(1.0, SAMPLES, 0.8), power_w)
+            set_rx_gain(radio, Waveform(1.0, SAMPLES, _OCCUPIED), power_w)
         faults += loop.wiring_faults(cables)
     if loop.analog_rx:
         links = [links[rx] for rx in range(0, len(links), len(links) // info.rx_channels)]
@@ -81,8 +84,9 @@ def check_radio(radio: Radio, operator: Operator, power_w: float) -> Iterator[Ch
         yield Check(
             "signal",
             False,
-            f"the weakest cable's tone is {to_db(max(snr, 1e-9)):.0f} dB over the noise, and "
-            f"{to_db(_WEAKEST_SNR):.0f} are needed: check the cables, or use smaller attenuators",
+            f"the weakest cable's tone is {to_db(max(snr, _LEAST_SHOWN)):.0f} dB over the noise, "
+            f"and {to_db(_WEAKEST_SNR):.0f} are needed: check the cables, or use smaller "
+            "attenuators",
         )
     else:
         yield loop.sense()
@@ -183,7 +187,7 @@ class _Loop:
         return Check("spectrum", not self._mirrored, detail, {"image_db": image_db})
 
     def latency(self) -> Check:
-        stream = Waveform(1.0, SAMPLES, 0.8).streams(1)
+        stream = Waveform(1.0, SAMPLES, _OCCUPIED).streams(1)
         self._send(stream[0])
         looks = self._looks(_LOOKS)[:, self._rows].reshape(-1, 1, SAMPLES)
         spectra = np.fft.fft(correlations(looks.conj() if self._mirrored else looks, stream))
@@ -267,7 +271,8 @@ class _Loop:
         for verb, stop in (("paused", self._radio.pause), ("muted", self._radio.mute)):
             self._send(_tone(_TONE_BIN))
             stop()
-            powers = _powers(self._looks(_LOOKS) * np.hanning(SAMPLES) * 2)[:, 4:-3]
+            powers = _powers(self._looks(_LOOKS) * np.hanning(SAMPLES) * 2)
+            powers = powers[:, _OFFSET_BINS + 1 : -_OFFSET_BINS]
             left = float(powers.max())
             if left > max(_SILENT * tone_power, _DETECTED * float(np.median(powers, axis=1).max())):
                 detail = (

@@ -8,13 +8,7 @@ import numpy as np
 from calibration.alignment import advanced, aligned, strongest_arrival
 from calibration.beacon import Arrival, beacon_wave
 from calibration.echo_fit import Sounding
-from calibration.room import (
-    ClippedError,
-    stacked,
-    stands_above_noise,
-    still_looks,
-    take_unclipped,
-)
+from calibration.room import ClippedError, stacked, stands_above_noise, still_looks, take_unclipped
 from calibration.stitching import stitched
 from calibration.tone import periodogram
 from design.arraytypes import ComplexArray, IntArray, RealArray
@@ -22,12 +16,13 @@ from design.errors import InputError
 from design.waveforms import Waveform
 from drivers.interfaces import Radio, RadioInfo
 
-_BINS_PER_ELEMENT = 64
-_FEWEST_BINS_PER_ELEMENT = 4
-_SHORTEST_PERIOD = 1024
-_BACK_OFF_DB, _MOST_BACK_OFF_DB = 6.0, 36.0
+_BINS_PER_ELEMENT = 64  # spread over the band, so that each element's delay shows
+_FEWEST_BINS_PER_ELEMENT = 4  # twice what a response and a delay take
+_SHORTEST_PERIOD = 1024  # samples: 30 dB of gain in correlation, to align single captures
+_BACK_OFF_DB, _MOST_BACK_OFF_DB = 6.0, 36.0  # a converter's bit at a time, and six bits at most
 _SILENT = slice(3, None, 8)  # bins of the band that are left empty, to show the noise
-_FEWEST_LOOKS = 4  # that an analog setting gets
+_FEWEST_LOOKS = 4  # that an analog setting gets: two for each half of `stands_above_noise`
+_ANALOG_SHARE = 8  # analog elements take three settings each, so each gets fewer of the looks
 
 
 def sounding_waveform(info: RadioInfo, waveform: Waveform) -> Waveform:
@@ -49,7 +44,7 @@ def _band(waveform: Waveform) -> IntArray:
     """In order of frequency, without 0 Hz (the offset) or half the rate (whose sign is unknown)."""
     cycles = np.fft.fftfreq(waveform.samples)
     bins = waveform.bins[np.argsort(cycles[waveform.bins])]
-    return np.asarray(bins[(cycles[bins] != 0) & (cycles[bins] != -0.5)])
+    return np.asarray(bins[(cycles[bins] != 0) & (cycles[bins] != -1 / 2)])
 
 
 def _bins(waveform: Waveform) -> IntArray:
@@ -100,9 +95,8 @@ class Sounder:
         self._radio, self._waveform, self._dc_offset = radio, waveform, dc_offset
         self._power_w = power_w
         self._steered = info.rx_channels < info.rx_elements
-        # Analog elements take three settings each, and the captures are shared among them.
         analog = self._steered or info.tx_weights is not None
-        self._looks = max(_FEWEST_LOOKS, looks // 8) if analog else looks
+        self._looks = max(_FEWEST_LOOKS, looks // _ANALOG_SHARE) if analog else looks
         self._timed, self._above_noise = True, False
         self.back_off_db = 0.0
         self.rx_channels: IntArray | None = None
@@ -134,7 +128,7 @@ class Sounder:
             # So may the noise. Beside a narrow beacon it shows in most bins of the spectrum,
             # once a window keeps a tone between bins from leaking into them all.
             spectra = periodogram(looks, hann=True)
-            beside = np.median(spectra, axis=1) / (1 - 1 / (3 * len(looks)))
+            beside = np.median(spectra, axis=1) / (1 - 1 / (3 * len(looks)))  # median to mean
             arrivals.append(beacon_wave(looks, np.minimum(noise, beside), rate_hz))
             return arrivals[-1].response[:, None]
 

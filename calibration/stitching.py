@@ -17,8 +17,10 @@ from design.arraytypes import ComplexArray
 #: weights that were really in force.
 Observe = Callable[[ComplexArray], tuple[ComplexArray, ComplexArray]]
 
-_TRIAL_PHASORS = np.exp(2j * np.pi * np.arange(16) / 16)
-_TRIAL_STARTS = 6
+_TRIAL_PHASORS = np.exp(2j * np.pi * np.arange(16) / 16)  # within 11 deg, and refined afterwards
+_TRIAL_STARTS = 6  # the best peaks of the anchor's correlation, as the other can move it
+_MOST_ITERATIONS = 2000  # the power method converges slowly, and each step is one small product
+_CONVERGED_RAD = 1e-7  # so small, since many more steps of that size may follow
 
 
 def stitched(observe: Observe, elements: int, timed: Callable[[], bool]) -> ComplexArray:
@@ -96,8 +98,8 @@ def _best_phasors(states: list[tuple[ComplexArray, ComplexArray]]) -> ComplexArr
     count = len(states)
     agreement = agreement.reshape(count, -1, count, len(received) // count).sum(axis=(1, 3))
     phasors: ComplexArray = np.ones(count, complex)
-    for _ in range(2000):
+    for _ in range(_MOST_ITERATIONS):
         phasors, before = np.exp(1j * np.angle(agreement @ phasors)), phasors
-        if np.abs(phasors - before).max() < 1e-7:
+        if np.abs(phasors - before).max() < _CONVERGED_RAD:
             break
     return phasors

@@ -4,18 +4,19 @@ import numpy as np
 from scipy.special import fdtri, gammaincinv
 
 from calibration.alignment import wrapped
+from calibration.precision import SINGLE_ROUNDING, TINY_AMPLITUDE
 from design.arraytypes import ComplexArray, IntArray, RealArray
 from design.subspaces import channel_covariance
+from design.units import TINY
 
 #: A shorter spectrum has too few bins beside a tone to show the noise.
 FEWEST_BINS = 16
-_FALSE_PEAKS = 1e-4  # per spectrum of noise
+_FALSE_PEAKS = 1e-4  # per spectrum of noise, as for the matched filter's grid
 _FLOOR_QUANTILE = 0.75  # which is still noise where a filter has emptied half of the band
 _QUANTILE_EFFICIENCY = 0.5  # against a mean: 0.64 for exponential powers, and 0.54 for normal ones
 _RIPPLE = 2.0  # how far a receiver's passband may lift the noise in a bin above the floor
-_ROUNDING = 1e-12  # of the strongest bin: what single precision leaves in the others
-_PADDING = 4
-_REFINING_STEPS_BINS = (1 / 8, 1 / 64)
+_PADDING = 4  # the peak is then within an eighth of a bin of the grid, and loses about 0.2 dB
+_REFINING_STEPS_BINS = (1 / 8, 1 / 64)  # from that eighth, and then eight times finer
 
 
 def periodogram(looks: ComplexArray, hann: bool = False) -> RealArray:
@@ -42,7 +43,7 @@ def cfar_factor(averaged: float, noise_dof: float, false_alarms: float) -> float
 def independent_channels(looks: ComplexArray) -> float:
     """How many of the channels count in an average: fewer if they are unequal or correlated."""
     strengths = np.linalg.eigvalsh(channel_covariance(looks))
-    return max(1.0, float(strengths.sum() / max(strengths[-1], 1e-300)))
+    return max(1.0, float(strengths.sum() / max(strengths[-1], TINY)))
 
 
 def floor_dof(averaged: float, bins: int) -> float:
@@ -61,14 +62,15 @@ def peak_threshold(powers: RealArray, averaged: float) -> RealArray:
     bins = powers.shape[-1]
     by_chance = cfar_factor(averaged, floor_dof(averaged, bins), _FALSE_PEAKS / bins)
     level = noise_floor(powers, averaged) * max(by_chance, _RIPPLE)
-    return np.asarray(np.maximum(level, _ROUNDING * powers.max(axis=-1)))
+    return np.asarray(np.maximum(level, SINGLE_ROUNDING * powers.max(axis=-1)))
 
 
 def unit_tones(cycles: RealArray, samples: int) -> ComplexArray:
     """(looks, samples) tones of unit energy, less the part that an offset could be."""
     tones = np.exp(2j * np.pi * np.outer(cycles, np.arange(samples)))
     tones -= tones.mean(axis=1, keepdims=True)
-    return np.asarray(tones / np.maximum(np.linalg.norm(tones, axis=1, keepdims=True), 1e-150))
+    norms = np.linalg.norm(tones, axis=1, keepdims=True)
+    return np.asarray(tones / np.maximum(norms, TINY_AMPLITUDE))
 
 
 def track_tone(looks: ComplexArray) -> RealArray | None:
@@ -97,7 +99,7 @@ def track_tone(looks: ComplexArray) -> RealArray | None:
         rest = (samples * np.add.reduceat(energies, edges[:-1]) - peaks) / (samples - 2)
         by_chance = cfar_factor(averaged, averaged * (samples - 2), _FALSE_PEAKS / samples)
         clear |= peaks > _RIPPLE * by_chance * np.abs(rest)
-        if clear.mean() > 0.5:
+        if 2 * clear.sum() > runs:
             cycles = _refined(looks, edges, np.fft.fftfreq(size)[pooled.argmax(axis=1)])
             middles = (edges[:-1] + edges[1:] - 1) / 2
             track = np.interp(np.arange(count), middles[clear], np.unwrap(cycles[clear], period=1))
@@ -116,6 +118,6 @@ def _refined(looks: ComplexArray, edges: IntArray, cycles: RealArray) -> RealArr
 
     for step in np.array(_REFINING_STEPS_BINS) / samples:
         below, at, above = (power(cycles + side * step) for side in (-1, 0, 1))
-        curvature = np.maximum(2 * at - below - above, 1e-150)
+        curvature = np.maximum(2 * at - below - above, TINY_AMPLITUDE)
         cycles = cycles + step * np.clip((above - below) / (2 * curvature), -2, 2)
     return cycles

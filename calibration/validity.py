@@ -18,7 +18,7 @@ _SETTINGS = {
     "rx_gain_db": (0.0, 0.01),
     "tx_gain_db": (0.0, 0.01),
 }
-_SAME_PLACE_WAVELENGTHS = 1e-4
+_SAME_PLACE_WAVELENGTHS = 1e-4  # 0.04 deg of phase, which allows for rounded positions
 
 
 def require_valid(

@@ -6,7 +6,8 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 CAUSES = ("bound", "calibration", "truth", "looks", "clipping", "unexplained")
-# A cause that acts as one draw of a bias can reach this many times its expected square (99 %).
+# A cause that acts as one draw of a bias can reach this many times its expected square (99 %):
+# the quantile of a chi-square variable with one degree of freedom.
 _REACH = 6.63
 
 _ADVICE = {

@@ -13,8 +13,9 @@ from design.echo import EchoModel
 from design.errors import InputError
 from design.scatterers import nodes_needed, scatterers, sections
 from design.targets import Pose, Target
+from design.units import TINY
 
-_POSES = 8  # that stand for all, where the target turns
+_POSES = 8  # that stand for all where the target turns, as each costs a bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,7 @@ def mean_variances(
     for model, pairs in by_model.items():
         trials, truths = zip(*pairs, strict=True)
         # Misfit is echo that the model missed, so it must not weaken the echo in the bound.
-        strength = max(float(np.mean([trial.energy + trial.misfit for trial in trials])), 1e-300)
+        strength = max(float(np.mean([trial.energy + trial.misfit for trial in trials])), TINY)
         look_snr = strength / float(np.mean([trial.noise for trial in trials]))
         poses = np.unique(np.where(np.isnan(truths), typical, truths), axis=0)
         picked = poses[np.unique(np.linspace(0, len(poses) - 1, _POSES).astype(int))]
@@ -70,7 +71,7 @@ def _per_look(
         gram = model.echoes(scatterers(target.contour, target.pose, nodes)).gram()[0, 0]
     except InputError:  # a label that puts the contour around the array
         return np.nan, np.nan
-    gain_to_noise = look_snr / max(float(np.trace(gram).real), 1e-300)
+    gain_to_noise = look_snr / max(float(np.trace(gram).real), TINY)
     if not math.isfinite(gain_to_noise):
         return np.nan, np.nan
     # Taken as a precoder, a period's spectrum has the transmit covariance times its samples.

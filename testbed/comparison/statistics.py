@@ -5,10 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri, ndtri, stdtrit
 
+from calibration.precision import DOUBLE_ROUNDING
 from design.arraytypes import BoolArray, RealArray
 
 FEWEST_TRIALS = 20  # with fewer, the 99 % interval of an RMSE spans more than a factor of 2.3
 ABOVE, BELOW = 1.25, 0.8  # an error within 2 dB of the bound counts as at it
+# Intervals are reported at the usual level. A verdict takes a stricter one, as there are many.
+REPORTED_LEVEL, VERDICT_LEVEL = 0.95, 0.99
+_MAD_TO_DEVIATION = 1.4826  # 1 over a Gaussian's upper quartile (Rousseeuw and Croux, 1993)
+_OUTLIER_DEVIATIONS = 5  # a Gaussian passes it once in 1.7 million
+_FEWEST_FOR_OUTLIERS = 10  # the median deviation of fewer is too often small by chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +41,9 @@ class Errors:
     def outliers(self) -> int:
         """How many lie five robust standard deviations from the median. They count in `size`."""
         away = np.abs(self.values - np.median(self.values))
-        spread = 1.4826 * np.median(away)
-        return int((away > 5 * spread).sum()) if len(away) >= 10 and spread else 0
+        spread = _MAD_TO_DEVIATION * np.median(away)
+        judged = len(away) >= _FEWEST_FOR_OUTLIERS and spread
+        return int((away > _OUTLIER_DEVIATIONS * spread).sum()) if judged else 0
 
     def interval(self, level: float) -> tuple[float, float] | None:
         """Of `size`, from a chi-square law with the mean square's own mean and variance.
@@ -52,7 +59,7 @@ class Errors:
         student = stdtrit(len(self.values) - 1, (1 + level) / 2) / ndtri((1 + level) / 2)
         gaussian = 2 * scatter**4 + 4 * (student * self.values.mean() * scatter) ** 2
         variance = max(gaussian, (self.values**2).var(ddof=1))
-        if variance <= 1e-20 * size**4 or not (size**4):
+        if variance <= DOUBLE_ROUNDING * size**4 or not (size**4):
             return size, size
         count = len(self.values) - (not self.has_truth)
         dof = max(1.0, 2 * count * size**4 / variance)  # one trial alone would have that
@@ -63,7 +70,7 @@ class Errors:
         bias, scatter, count = self.bias, self.scatter, len(self.values)
         if bias is None or scatter is None:
             return False
-        by_chance = stdtrit(count - 1, 0.995) * scatter / np.sqrt(count)
+        by_chance = stdtrit(count - 1, (1 + VERDICT_LEVEL) / 2) * scatter / np.sqrt(count)
         return bool(abs(bias) > max(by_chance + truth_uncertainty, bound / 2))
 
     def shown_at(self, bound: float) -> bool:
@@ -71,7 +78,7 @@ class Errors:
 
         The verdict `at-bound` says less: only that the error was not shown to be elsewhere.
         """
-        interval = self.interval(0.95)
+        interval = self.interval(REPORTED_LEVEL)
         if len(self.values) < FEWEST_TRIALS or interval is None:
             return False
         return BELOW * bound <= interval[0] and interval[1] <= ABOVE * bound
@@ -87,7 +94,7 @@ def verdict(
         return "correlated-looks"
     if errors.is_biased(bound, truth_uncertainty):
         return "biased"
-    interval = errors.interval(0.99)
+    interval = errors.interval(VERDICT_LEVEL)
     if len(errors.values) < FEWEST_TRIALS or interval is None:
         return "too-few-trials"
     if interval[0] > ABOVE * bound:

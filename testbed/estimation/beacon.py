@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from calibration.alignment import wrapped
+from calibration.precision import SINGLE_ROUNDING
 from calibration.tone import (
     FEWEST_BINS,
     floor_dof,
@@ -21,15 +22,15 @@ from calibration.tone import (
 )
 from design.arraytypes import BoolArray, ComplexArray, RealArray
 from design.subspaces import channel_covariance, energy
+from design.units import TINY
 from testbed.estimation.noise import Noise
 from testbed.estimation.snapshots import share_a_signal
 
 _NEAREST_TO_ZERO_BINS = 0.5  # nearer, most of a tone's energy would be lost with the offset
 _WEAKEST_BIN = 1e-3  # of the strongest: a weaker one adds more noise than signal
 _SAME_PATTERN = 1e-4  # of the energy in another pattern: an offset 40 dB below the beacon
-_SURE = 0.9999
+_SURE = 0.9999  # noise alone makes two patterns differ by more once in 10,000
 _FILLS_THE_BAND = 2.0  # a pattern across the channels with this much of the others' mean power
-_ROUNDING = 1e-12  # of the power at 0 Hz: what single precision leaves in the other bins
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ class BeaconBins:
     @property
     def mean_cycles(self) -> float:
         powers = (np.abs(self.snapshots) ** 2).sum(axis=1)
-        return float((powers * self.cycles).sum() / max(powers.sum(), 1e-300))
+        return float((powers * self.cycles).sum() / max(powers.sum(), TINY))
 
 
 def beacon_bins(looks: ComplexArray) -> BeaconBins:
@@ -77,7 +78,7 @@ def beacon_bins(looks: ComplexArray) -> BeaconBins:
         strong &= powers > _WEAKEST_BIN * powers[1:].max()
         strong[0] &= _decorrelation(spectra[..., :1], spectra[..., strong & ~first]) < _SAME_PATTERN
         return kept(strong, floor)
-    if _fills_the_band(rest, _ROUNDING * powers[0]):
+    if _fills_the_band(rest, SINGLE_ROUNDING * powers[0]):
         return kept(~first, None)
     return kept(first, floor, True) if strong[0] else kept(first | ~first, None)
 

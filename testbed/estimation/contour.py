@@ -19,14 +19,28 @@ from design.errors import InputError
 from design.scatterers import nodes_spared, scatterers
 from design.subspaces import energy
 from design.targets import Pose
+from design.units import TINY
 from testbed.estimation.fit import Fit, scoring_step
 from testbed.estimation.sector import Search
 
-MISFIT_SHARE = 0.05  # of a look's misfit energy, added to the assumed noise
-_START_SNR = 100.0
-_LEVEL_STEP = 100.0
-_LAST_STEP = 0.3  # one this short is taken on trust
-_TYPICAL_MODES = 30
+#: Of a look's misfit energy, added to the assumed noise. From 3 to 10 % served in simulation.
+MISFIT_SHARE = 0.05
+_START_SNR = 100.0  # 20 dB, at which the peak is wide enough to hold the matched filter's start
+_LEVEL_STEP = 100.0  # 20 dB narrows the peak tenfold: more would save steps, and risk losing it
+_TYPICAL_MODES = 30  # of a contour's echo: more would hide a misfit, and fewer would invent one
+# Misfit must pass the noise's energy by so many standard deviations, and by this share of it for
+# the error of the measured noise. A false misfit would raise the assumed noise, and cost restarts.
+_MISFIT_DEVIATIONS, _NOISE_TOLERANCE = 8, 0.02
+# The longest step: in range as a share of it, in direction and orientation in radians, and in the
+# gain's logarithm. They trade the number of steps against leaping to another peak.
+_STRIDES = (0.1, 0.1, 0.3, 1.0)
+_MOST_STEPS = 80  # about ten for each level, between the start and the largest SNR
+_HALVINGS = 6  # each costs an evaluation, and a step 32 times shorter is not worth one
+# Squared lengths of a step, in standard deviations.
+_NEGLIGIBLE_STEP = 0.003  # too short to be worth trying
+_CONVERGED = 0.05  # ends a fit that a misfit holds above the noise
+_LAST_STEP = 0.3  # at the noise itself, one this short is taken on trust
+_FAR_STEP = 30  # for each look: the peak is still too far for the level to come down
 
 
 @dataclass(frozen=True)
@@ -46,7 +60,8 @@ class Evidence:
         """The energy per look that is surely neither the fitted echo nor noise."""
         left = self.energy - explained - self.dimensions * self.noise
         left -= _TYPICAL_MODES * (self.floor - self.noise)  # what a raised floor leaves unfitted
-        by_chance = 8 * np.sqrt(self.dimensions / looks) + 0.02 * self.dimensions
+        by_chance = _MISFIT_DEVIATIONS * np.sqrt(self.dimensions / looks)
+        by_chance += _NOISE_TOLERANCE * self.dimensions
         return max(0.0, left - by_chance * self.noise)
 
 
@@ -57,7 +72,7 @@ class _Likelihood:
         self.echoes = echoes
         self.gram = echoes.gram()
         self.products = echoes.correlate(looks)
-        self.unit_energy = max(float(np.trace(self.gram[0, 0]).real), 1e-300)
+        self.unit_energy = max(float(np.trace(self.gram[0, 0]).real), TINY)
         self._data, self._looks = looks, len(looks)
 
     def _solve(self, factor: ComplexArray, gain_to_noise: float) -> tuple[float, ComplexArray]:
@@ -113,9 +128,9 @@ def fit_contour(
     strength = max(here.explain(strength / here.unit_energy / floor)[0], floor)
     level = max(floor, strength / _START_SNR)
     free = np.array(["range" not in search.known, True, "orientation" not in search.known, True])
-    stride = np.array([0.1 * start.range_m, 0.1, 0.3, 1.0])
+    stride = np.array(_STRIDES) * [start.range_m, 1, 1, 1]
 
-    for _ in range(80):
+    for _ in range(_MOST_STEPS):
         gain = strength / here.unit_energy
         value, score, fisher = here.derivatives(gain, level)
         limits = (-stride, stride.copy())
@@ -130,7 +145,7 @@ def fit_contour(
         if level <= floor and decrement < _LAST_STEP:
             values = values + step[:3]
             break
-        for _ in range(6 if decrement > 0.003 else 0):
+        for _ in range(_HALVINGS if decrement > _NEGLIGIBLE_STEP else 0):
             try:
                 there = at(values + step[:3], level / _LEVEL_STEP)
                 if there.value(gain * np.exp(step[3]), level) > value:
@@ -145,14 +160,14 @@ def fit_contour(
             decrement = 0.0
             here = at(values, level / _LEVEL_STEP) if level > floor else here
 
-        if decrement >= 30 * len(looks):
+        if decrement >= _FAR_STEP * len(looks):
             continue
         explained, _ = here.explain(strength / here.unit_energy / floor)
         misfit = evidence.misfit(explained, len(looks))
         lowest = floor + MISFIT_SHARE * misfit
         if level > 2 * lowest or (level > lowest and not misfit):
             level = max(lowest, level / _LEVEL_STEP)
-        elif decrement < 0.05:
+        elif decrement < _CONVERGED:
             break
 
     gain_to_noise = strength / here.unit_energy / floor

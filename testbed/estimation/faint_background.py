@@ -14,12 +14,12 @@ from design.subspaces import energy
 from design.waveforms import Waveform
 from testbed.estimation.fitter import EchoFitter, Measurement
 from testbed.estimation.matched_filter import detection_threshold
+from testbed.estimation.noise import KNOWN_DOF
 from testbed.estimation.synchronisation import advanced_spectra
 
 _ECHO_LAGS = (0, -1, 1)  # samples by which the background may have moved the echo's peak
 _BACKGROUND_LAGS = (0, -1, 1, -2, 2)  # where its leakage may then be
-_MOST_LOOKS = 16
-_KNOWN_NOISE_DOF = 1e9
+_MOST_LOOKS = 16  # each of the 18 pairs of lags costs a fit of them
 
 
 @dataclass(frozen=True)
@@ -58,5 +58,5 @@ def best_lags(
     best = max(scores, key=scores.__getitem__)
     if fitter.model.nuisance_look is None:
         return best
-    by_chance = measurement.noise * detection_threshold(len(looks), _KNOWN_NOISE_DOF, len(scores))
+    by_chance = measurement.noise * detection_threshold(len(looks), KNOWN_DOF, len(scores))
     return best if scores[best] > scores[Lags(0, 0)] + by_chance else None

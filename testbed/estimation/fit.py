@@ -4,9 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calibration.precision import TINY_AMPLITUDE
 from design.arraytypes import BoolArray, ComplexArray, RealArray
 from design.echo import Echoes
 from design.targets import Pose
+
+_UNOBSERVABLE = 1e-9  # of the direction's root information: only rounding, as for a circle's turn
+_RIDGE = 1e-10  # on a unit diagonal, which keeps two parameters that act alike solvable
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +48,13 @@ def scoring_step(
     """
     step = np.zeros(len(score))
     scales = np.sqrt(np.abs(fisher.diagonal()))
-    free = free & (scales > 1e-9 * scales[1])
+    free = free & (scales > _UNOBSERVABLE * scales[1])
     while free.any():
         block = fisher[free][:, free] / np.outer(scales[free], scales[free])
         gradient = (score - fisher[:, ~free] @ step[~free])[free] / scales[free]
-        step[free] = np.linalg.solve(block + 1e-10 * np.eye(len(block)), gradient) / scales[free]
+        step[free] = np.linalg.solve(block + _RIDGE * np.eye(len(block)), gradient) / scales[free]
         clipped = np.clip(step, *limits)
-        overshoot = np.abs(step) / np.maximum(np.abs(clipped), 1e-150)
+        overshoot = np.abs(step) / np.maximum(np.abs(clipped), TINY_AMPLITUDE)
         worst = int(np.where(step == clipped, 0, overshoot).argmax())
         if step[worst] == clipped[worst]:
             break

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from calibration.precision import DOUBLE_ROUNDING
 from design.arraytypes import ComplexArray
 from design.bounds.attainable import LARGEST_LOOK_SNR
 from design.echo import EchoModel
@@ -15,7 +16,7 @@ from design.units import LIGHT_M_PER_S
 from testbed.estimation.contour import MISFIT_SHARE, Evidence, fit_contour
 from testbed.estimation.fit import Fit
 from testbed.estimation.matched_filter import MatchedFilter
-from testbed.estimation.noise import EchoWindow, Noise, changing_part
+from testbed.estimation.noise import KNOWN_DOF, EchoWindow, Noise, changing_part
 from testbed.estimation.point import fit_point
 from testbed.estimation.sector import Search
 
@@ -27,6 +28,11 @@ _AT_WINDOWS_EDGE = (
     "Some estimates ran into the edge of the ranges searched: see target.range_m and "
     "estimator.range_window_m."
 )
+_ROUNDING = 1e-9  # of a range: a fit that was stopped lies on its limit but for this
+_MOST_FRUITLESS = 5  # trials in a row, each of which costs up to four more fits
+_RESTART_ASIDE = 0.25  # of the contour's width: a new start that still lies on the target
+_RESTART_TURNS_RAD = (0.7, -0.7)  # 40 deg, about halfway from the long side to the short
+_NOISE_ROUNDS = 6  # at most: each fits every trial again, under the noise that the last left
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +91,8 @@ class EchoFitter:
         basis = None
         if noise is None:
             basis, noise = self._window.split(together) or (None, self._noise_after_fitting(trials))
-        noise = replace(noise, power=max(noise.power, 1e-20 * energy(together) / together.size))
+        rounding = DOUBLE_ROUNDING * energy(together) / together.size
+        noise = replace(noise, power=max(noise.power, rounding))
         return [self._one(looks, basis, noise, starts) for looks in trials]
 
     def fit_again(self, looks: ComplexArray, measurement: Measurement, model: EchoModel) -> Fit:
@@ -109,7 +116,7 @@ class EchoFitter:
             return Measurement(noise.power, warning=_AT_SECTORS_EDGE, peak=detection.peak)
         near_m, far_m = self.search.ranges_m
         resolves_range = (far_m - near_m) * self.model.bandwidth_hz > LIGHT_M_PER_S / 2
-        at_edge = min(fit.pose.range_m - near_m, far_m - fit.pose.range_m) < 1e-9 * far_m
+        at_edge = min(fit.pose.range_m - near_m, far_m - fit.pose.range_m) < _ROUNDING * far_m
         misfit = evidence.misfit(fit.energy, len(looks))
         warning = _AT_WINDOWS_EDGE * (resolves_range and at_edge)
         return Measurement(noise.power, fit, misfit, warning, detection.peak)
@@ -152,10 +159,10 @@ class EchoFitter:
 
         first = misfit(best)
         # Where new starts keep failing to help, the misfit is the bench's own.
-        if first <= 0 or self._experience.fruitless_restarts >= 5:
+        if first <= 0 or self._experience.fruitless_restarts >= _MOST_FRUITLESS:
             return best
-        aside_rad = 0.25 * contour.width_m / start.range_m
-        turns_rad = () if "orientation" in self.search.known else (0.7, -0.7)
+        aside_rad = _RESTART_ASIDE * contour.width_m / start.range_m
+        turns_rad = () if "orientation" in self.search.known else _RESTART_TURNS_RAD
         for across, turn in [(aside_rad, 0), (-aside_rad, 0), *((0, t) for t in turns_rad)]:
             direction_rad = float(
                 np.clip(start.direction_rad + across, *self.search.directions_rad)
@@ -174,10 +181,10 @@ class EchoFitter:
         """Where echoes can fill the whole period, the noise is what the best fit leaves."""
         together = np.concatenate(trials)
         noise = Noise(energy(together) / len(together) / self._dimensions, np.inf)
-        for _ in range(6):
+        for _ in range(_NOISE_ROUNDS):
             residuals, dof = [], 0.0
             for looks in trials:
-                start = self._filter.detect(looks, 0.0, 1e9)
+                start = self._filter.detect(looks, 0.0, KNOWN_DOF)
                 if start is None:
                     residuals.append(looks)
                     continue

@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import brentq
 
-from calibration.tone import cfar_factor
+from calibration.precision import LEAST_BANDWIDTH_HZ
+from calibration.tone import FEWEST_BINS, cfar_factor
 from design.arraytypes import ComplexArray, IntArray, RealArray
 from design.echo import EchoModel
 from design.scatterers import Scatterers, sections
@@ -17,9 +18,16 @@ from design.targets import Pose
 from design.units import LIGHT_M_PER_S
 from testbed.estimation.sector import Search
 
-FALSE_ALARMS = 1e-4  # per trial, over the whole grid
-_OVERSAMPLING = 3
+FALSE_ALARMS = 1e-4  # per trial, over the whole grid: one in five campaigns of 2,000 empty trials
+_OVERSAMPLING = 3  # cells to a resolution: a peak between two loses 0.4 dB
 _LARGEST_LOG_RATIO = 100.0  # 434 dB, which no echo reaches
+_SECTIONS = 32  # of the contour, which only has to give the fit its start
+_LEAST_KEPT = 1e-4  # of a cell's echo: one that loses 40 dB with the nuisance is not searched
+_MOST_VALUES = 2**21  # to hold at once, or 32 MiB
+_RANGE_PREFERENCE = 0.01  # enough to break a tie, and too little to move a true peak
+# An exponential sidelobe passes 12 times its mean once in 160,000. Over a short period no echo is
+# that clear, so it need only gather this share of what its depth allows.
+_ABOVE_SIDELOBES, _LEAST_GATHERED = 12, 1 / 4
 
 
 @dataclass(frozen=True)
@@ -36,13 +44,13 @@ class MatchedFilter:
     def __init__(self, model: EchoModel, search: Search) -> None:
         array, expected = model.array, search.expected.pose
         self._search = search
-        pieces = sections(search.expected, 32)
+        pieces = sections(search.expected, _SECTIONS)
         sine_offsets = np.sin(pieces.directions_rad) - np.sin(expected.direction_rad)
         range_offsets = np.abs(pieces.places_m) - expected.range_m
         self._lengths_m = pieces.lengths_m
 
         aperture = max(1.0, (array.tx_aperture_m + array.rx_aperture_m) / array.wavelength_m)
-        cell_m = LIGHT_M_PER_S / (2 * max(model.bandwidth_hz, 1e-3))
+        cell_m = LIGHT_M_PER_S / (2 * max(model.bandwidth_hz, LEAST_BANDWIDTH_HZ))
         self._sines, self._sine_centres, self._sine_cells = _axis(
             np.sin(search.directions_rad), sine_offsets, 1 / aperture
         )
@@ -67,7 +75,7 @@ class MatchedFilter:
             kept -= np.abs((self._waves * nuisance) @ self._delays) ** 2
         if model.nuisance_look is not None:
             kept -= np.abs((self._beams @ model.nuisance_look * self._waves) @ self._delays) ** 2
-        self._kept = np.where(kept > 1e-4, kept, np.inf)
+        self._kept = np.where(kept > _LEAST_KEPT, kept, np.inf)
 
     @property
     def delays_s(self) -> tuple[float, float]:
@@ -83,7 +91,7 @@ class MatchedFilter:
         """
         power = np.zeros(self._kept.shape)
         beam_energy = np.zeros(len(self._beams))
-        for chunk in np.array_split(looks, 1 + len(looks) * self._waves.size // 2**21):
+        for chunk in np.array_split(looks, 1 + len(looks) * self._waves.size // _MOST_VALUES):
             beams = self._beams @ chunk
             beam_energy += (beams.real**2 + beams.imag**2).sum(axis=(0, 2))
             cells = (beams * self._waves) @ self._delays
@@ -98,12 +106,13 @@ class MatchedFilter:
         # stands clear of those, if the period is long enough to tell.
         bins = looks.shape[2]
         sidelobes = (beam_energy[row] / len(looks) - peak) / max(1, bins - 1) - noise
-        if bins >= 16 and peak - noise < min(12, bins / (4 * self._cells_deep)) * sidelobes:
+        wanted = min(_ABOVE_SIDELOBES, _LEAST_GATHERED * bins / self._cells_deep)
+        if bins >= FEWEST_BINS and peak - noise < wanted * sidelobes:
             return None
 
         gathered = power[self._sine_cells[:, None], self._range_cells[None]] @ self._lengths_m
         # Where the band says nothing of range, the expected one wins.
-        gathered *= 1 - 0.01 * np.linspace(-1, 1, gathered.shape[1]) ** 2
+        gathered *= 1 - _RANGE_PREFERENCE * np.linspace(-1, 1, gathered.shape[1]) ** 2
         across, along = np.unravel_index(gathered.argmax(), gathered.shape)
         return Detection(
             self._pose(self._ranges_m[column], self._sines[row]),

@@ -4,12 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calibration.precision import EIGENVALUE_ROUNDING, LEAST_BANDWIDTH_HZ
 from design.arraytypes import ComplexArray
 from design.echo import EchoModel
 from design.subspaces import energy, row_space, without_waveforms
+from design.units import TINY
 
-_LARGEST_BASIS = 2**24  # complex numbers
-_FEWEST_DOF = 50
+_LARGEST_BASIS = 2**24  # complex numbers, or 256 MiB
+_FEWEST_DOF = 50  # the noise is then measured to 14 %, or 0.6 dB
+KNOWN_DOF = 1e9  # stands for a noise that is known exactly, where infinity would give NaN
+_ABOVE_EDGE = 1.5  # the largest eigenvalue of a small matrix of noise scatters about the edge
+# In amplitude. A converter's rounding adds faint streams, which over a long period cost too much.
+_FAINTEST_STREAM, _FAINTEST_LONG_STREAM, _LONG_PERIOD = 1e-6, 1e-3, 1024
+_SPARE_TAPS = 12  # beyond two for each range cell, to span the tails of fractional delays
+_FIRST_LEAK = 1e-3  # of the echo, left outside the window until a noise has been measured
+_LEAK_OVER_NOISE = 3e-4  # thereafter: the echo's tail must stay far below the noise
 
 
 @dataclass(frozen=True)
@@ -34,9 +43,11 @@ def changing_part(residuals: ComplexArray, dimensions: float) -> Noise:
     if count > 1 and dimensions > 1:
         gram = rows @ rows.conj().T if len(rows) <= rows.shape[1] else rows.conj().T @ rows
         *lesser, largest = np.linalg.eigvalsh(gram)
-        rest = Noise(max(sum(lesser), 1e-14 * largest), (count - 1) * (dimensions - 1))
+        others = max(sum(lesser), EIGENVALUE_ROUNDING * largest)
+        rest = Noise(others, (count - 1) * (dimensions - 1))
         # Noise alone has no eigenvalue far above the Marchenko-Pastur edge.
-        if largest > 1.5 * (np.sqrt(count) + np.sqrt(dimensions)) ** 2 * rest.power / rest.dof:
+        edge = (np.sqrt(count) + np.sqrt(dimensions)) ** 2 * rest.power / rest.dof
+        if largest > _ABOVE_EDGE * edge:
             total, dof = rest.power, rest.dof
     return Noise(total / dof, dof)
 
@@ -52,17 +63,16 @@ class EchoWindow:
         bins = len(model.frequencies_hz)
         nuisances = 0 if model.nuisance_waveforms is None else len(model.nuisance_waveforms)
         self._free = bins - nuisances
-        # A converter's rounding adds faint streams, which over a long period are not worth keeping.
-        faintest = 1e-6 if bins <= 1024 else 1e-3
+        faintest = _FAINTEST_STREAM if bins <= _LONG_PERIOD else _FAINTEST_LONG_STREAM
         strengths, streams = row_space(model.radiated, faintest)
         streams = strengths[:, None] * streams
         span = (delays_s[1] - delays_s[0]) * model.bandwidth_hz + 1
-        taps = int(2 * span) + 12
+        taps = int(2 * span) + _SPARE_TAPS
         self._basis: ComplexArray | None = None
         if len(streams) * taps * bins > _LARGEST_BASIS:
             return
         # Half a sample more either side holds the delays of uncalibrated channels.
-        half_s = span / 2 / max(model.bandwidth_hz, 1e-3)
+        half_s = span / 2 / max(model.bandwidth_hz, LEAST_BANDWIDTH_HZ)
         delays = np.mean(delays_s) + half_s * np.cos(np.linspace(0, np.pi, taps))
         shifts = np.exp(-2j * np.pi * np.outer(delays, model.frequencies_hz))
         echoes = (streams[:, None] * shifts).reshape(-1, bins)
@@ -78,7 +88,7 @@ class EchoWindow:
         """
         if self._basis is None:
             return None
-        total, size, tolerance = energy(looks), 0, 1e-3
+        total, size, tolerance = energy(looks), 0, _FIRST_LEAK
         rest = looks.reshape(-1, looks.shape[2])
         while True:
             wanted = min(int(np.searchsorted(-self._leaks, -tolerance)), len(self._basis))
@@ -89,7 +99,7 @@ class EchoWindow:
                 more, size = self._basis[size:wanted], wanted
                 rest = without_waveforms(rest, more)
                 noise = changing_part(rest.reshape(looks.shape), dimensions)
-                # The echo's tail must stay far below the noise that was just measured.
-                tolerance = 3e-4 * noise.power * dimensions * len(looks) / max(total, 1e-300)
+                allowed = _LEAK_OVER_NOISE * noise.power * dimensions * len(looks)
+                tolerance = allowed / max(total, TINY)
             else:
                 return self._basis[:size], noise

@@ -8,14 +8,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from calibration.precision import DOUBLE_ROUNDING, EIGENVALUE_ROUNDING
 from design.arraytypes import ComplexArray, RealArray
 from design.bounds.attainable import point_fisher
 from design.echo import EchoModel
 from design.scatterers import scatterers
 from design.subspaces import energy
 from design.targets import Pose
+from design.units import TINY
 from testbed.estimation.fit import Fit, scoring_step
 from testbed.estimation.sector import Search
+
+_MOST_STEPS = 40  # bounds the time spent on looks that fit no point
+_HALVINGS = 8  # where a step 128 times shorter gains nothing either, the peak is reached
+_CONVERGED = 1e-4  # of the noise: a step of a hundredth of a standard deviation
 
 
 def fit_point(
@@ -27,7 +33,7 @@ def fit_point(
         pose = Pose(*values.tolist())
         echoes = model.echoes(scatterers(None, pose, 1))
         gram, products = echoes.gram(), echoes.correlate(looks)[0]
-        norm = max(gram[0, 0, 0, 0].real, 1e-300)
+        norm = max(gram[0, 0, 0, 0].real, TINY)
         amplitudes = products / norm
         strength = energy(amplitudes)
         gradient = echoes.gradient_terms(looks, amplitudes[None])[:, 0]
@@ -38,14 +44,14 @@ def fit_point(
     values = np.array([start.range_m, start.direction_rad, start.orientation_rad])
     values = np.clip(values, search.lowest, search.highest)
     best, score, fisher = at(values)
-    for _ in range(40):
+    for _ in range(_MOST_STEPS):
         limits = (search.lowest - values, search.highest - values)
         step = scoring_step(fisher, score, limits, np.array([True, True, False]))
-        if step @ score < max(1e-4 * noise, 1e-20 * best.energy):
+        if step @ score < max(_CONVERGED * noise, DOUBLE_ROUNDING * best.energy):
             break
-        for _ in range(8):
+        for _ in range(_HALVINGS):
             tried = at(values + step)
-            if tried[0].energy >= best.energy * (1 - 1e-14):
+            if tried[0].energy >= best.energy * (1 - EIGENVALUE_ROUNDING):
                 break
             step /= 2
         else:

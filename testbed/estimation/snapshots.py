@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import gammaincinv
 
+from calibration.precision import DOUBLE_ROUNDING
 from design.array import AntennaArray
 from design.arraytypes import BoolArray, ComplexArray
 from design.echo import EchoModel
 from design.looks import by_channel
 from design.subspaces import channel_covariance
-from testbed.estimation.noise import Noise
+from design.units import TINY
+from testbed.estimation.noise import KNOWN_DOF, Noise
 from testbed.estimation.reading import Reader, Reading
 from testbed.estimation.sector import Search, search_around
 
@@ -66,7 +68,7 @@ class SnapshotReader(Reader):
             trial.transpose(0, 2, 1).reshape(-1, trial.shape[1], 1)
             for trial in np.split(snapshots, cuts)
         ]
-        measured = fitter.measure(data, noise or Noise(0.0, 1e9))
+        measured = fitter.measure(data, noise or Noise(0.0, KNOWN_DOF))
         known, warnings = noise is not None, (_SECOND_SOURCE,) * is_patterned
         return Reading(fitter, data, measured, range_m, known, snapshots.shape[2], warnings)
 
@@ -89,9 +91,9 @@ def share_a_signal(looks: ComplexArray) -> bool:
     if count * samples < 2 or channels < 2:
         return True
     covariance = channel_covariance(looks)
-    scales = np.sqrt(np.maximum(covariance.diagonal().real, 1e-300))
+    scales = np.sqrt(np.maximum(covariance.diagonal().real, TINY))
     coherences = np.abs(covariance / np.outer(scales, scales))[np.triu_indices(channels, 1)] ** 2
-    evidence = -(count * samples - 1) * np.log(np.maximum(1 - coherences, 1e-300)).sum()
+    evidence = -(count * samples - 1) * np.log(np.maximum(1 - coherences, TINY)).sum()
     return bool(evidence > gammaincinv(len(coherences), 1 - _FALSE_COHERENCE))
 
 
@@ -122,4 +124,5 @@ def _beside_strongest(looks: ComplexArray) -> tuple[Noise | None, bool]:
     noise = Noise(float(sum(lesser)) / dof, dof)
     if rows.shape[1] < _SNAPSHOTS_FOR_A_PATTERN * len(rows) or len(lesser) < 2:
         return noise, False
-    return noise, bool(lesser[0] > max(_SECOND_PATTERN * np.mean(lesser[1:]), 1e-20 * strongest))
+    rounding = DOUBLE_ROUNDING * strongest
+    return noise, bool(lesser[0] > max(_SECOND_PATTERN * np.mean(lesser[1:]), rounding))

@@ -16,9 +16,15 @@ from testbed.estimation.fitter import Measurement
 from testbed.estimation.looks import Conditions, Looks
 from testbed.estimation.reading import Reader, Reading, Setup
 from testbed.estimation.sector import Search, search_around
-from testbed.estimation.synchronisation import Synchroniser, Timed, advanced_spectra, slips
+from testbed.estimation.synchronisation import (
+    FAINTEST_STREAM,
+    Synchroniser,
+    Timed,
+    advanced_spectra,
+    slips,
+)
 
-_SLIP_ROUNDS = 4
+_SLIP_ROUNDS = 4  # at most: each moves a look by up to three samples, and fits all again
 _TARGETS_SHARE = 0.8  # of the first arrival's energy, that a target's model must explain
 _FALSE_TARGETS = 1e-3  # how often leakage of random phases may explain that well
 _ON_ECHO = (
@@ -34,6 +40,9 @@ _LEAKAGE = (
     "The strongest arrival was taken for leakage and projected out, from the attainable bound too. "
     "A calibration would measure it instead."
 )
+_SECTIONS = 16  # of the contour, whose depth is needed only to a sample
+_ROUND_UP = 0.45  # under a half, so that an echo midway is not moved to and fro
+_FEWEST_PAIRS = 4  # of channel and stream: with fewer, almost any leakage looks like a target
 
 
 class StreamReader(Reader):
@@ -50,7 +59,7 @@ class StreamReader(Reader):
             self._latency_s = calibration.latency_s or self._latency_s
         self.transmit, self._radiated = sent, self._waveform.spectrum(sent)
 
-        reach_m = np.abs(sections(self.setup.expected, 16).places_m) - expected.range_m
+        reach_m = np.abs(sections(self.setup.expected, _SECTIONS).places_m) - expected.range_m
         first_m, last_m = self._search(np.inf, 0.0).ranges_m
         ranges_m = np.array([first_m, expected.range_m, last_m])
         ranges_m += [reach_m.min(), reach_m.mean(), reach_m.max()]
@@ -168,7 +177,7 @@ class StreamReader(Reader):
         if measurement.fit is None:
             return np.zeros(len(data))
         beyond = (measurement.fit.pose.range_m - self.setup.expected.pose.range_m) / self._sample_m
-        together = np.sign(beyond) * np.floor(abs(beyond) + 0.45)
+        together = np.sign(beyond) * np.floor(abs(beyond) + _ROUND_UP)
         return np.asarray(slips(measurement.fit, data, self._waveform) + together)
 
     def _is_target(
@@ -178,8 +187,8 @@ class StreamReader(Reader):
         assert timed.leakage is not None
         fit = self._measured(on_echo, channels, [], turn_rad).measurements[0].fit
         at_zero = self._corrected(timed.looks, channels) @ timed.leakage.conj().T
-        streams = np.linalg.matrix_rank(self._radiated, rtol=1e-2)
-        if fit is None or channels.sum() * streams < 4:
+        streams = np.linalg.matrix_rank(self._radiated, rtol=FAINTEST_STREAM)
+        if fit is None or channels.sum() * streams < _FEWEST_PAIRS:
             return False
         by_chance = 1 - _FALSE_TARGETS ** (1 / (channels.sum() * streams - 1))
         return bool(fit.energy > max(_TARGETS_SHARE, by_chance) * energy(at_zero) / len(at_zero))

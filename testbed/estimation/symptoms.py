@@ -8,22 +8,25 @@ import numpy as np
 
 from calibration.model import Calibration
 from design.arraytypes import ComplexArray
-from testbed.estimation.diagnosis import (
-    Correlation,
-    correlation,
-    residual,
-    shift_by_channel_errors,
-)
+from testbed.estimation.diagnosis import Correlation, correlation, residual, shift_by_channel_errors
 from testbed.estimation.fit import Fit
 from testbed.estimation.fitter import EchoFitter, Measurement
 from testbed.estimation.reading import Reading
 
-LARGE_MISFIT = 0.01  # of the echo's energy
+LARGE_MISFIT = 0.01  # of the echo's energy: what errors of 10 % in the channels leave
 HOPELESS_MISFIT = 0.3  # the channels are so far off that the peak can be anywhere
 # With less of the echo left once the mean look is taken out, the target itself was still.
 _FLUCTUATING_SHARE = 0.1
-_PROBED_TRIALS, _DRAWS = 4, 4
+_PROBED_TRIALS, _DRAWS = 4, 4  # each draw is a fit, and 16 give an RMS shift to a fifth
+# These bound the time, as the pairs grow with the looks squared.
 _COMPARED_BLOCKS, _COMPARED_LOOKS = 50, 256
+# Of the misfit: with less, something other than the channels is at fault.
+_CALIBRATABLE_SHARE = 0.15
+# What independent looks share by chance: a floor for the model's errors, and a spread over the root
+# of the pairs. Lower values would call independent looks correlated; higher ones, miss slow fading.
+_SHARED_FLOOR, _SHARED_SPREAD = 0.01, 1.5
+_SURELY_SHARED = 0.6  # neither chance nor a misfit explains this much, and frozen looks share 1
+_FEWEST_OTHERS = 1.6  # looks are too few once half are lost; this lets a trial of two be judged
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,7 @@ class Symptoms:
         errors, clutter_rad = (0.0, 0.0), []
         if calibration is not None:
             errors = (calibration.tx_residual, calibration.rx_residual)
-        elif 0 < 0.15 * misfit < left.calibratable:
+        elif 0 < _CALIBRATABLE_SHARE * misfit < left.calibratable:
             # With no calibration, a misfit of the kind that one removes shows the errors.
             errors = (math.sqrt(misfit / (fit.energy + misfit)),) * 2
             clutter_rad = [_shift_by_clutter(fitter, data, fit)]
@@ -122,12 +125,12 @@ class Symptoms:
         shared = float(
             np.average([compared.mean for compared in self._correlations], weights=pairs)
         )
-        by_chance = min(0.6, 0.01 + 1.5 / math.sqrt(sum(pairs)))
+        by_chance = min(_SURELY_SHARED, _SHARED_FLOOR + _SHARED_SPREAD / math.sqrt(sum(pairs)))
         shared = min(1.0, shared) if shared > by_chance else 0.0
         # Errors in the channels, and clutter, make independent looks somewhat alike too.
-        if misfit_share > HOPELESS_MISFIT or (misfit_share > LARGE_MISFIT and shared < 0.6):
+        if misfit_share > (LARGE_MISFIT if shared < _SURELY_SHARED else HOPELESS_MISFIT):
             return None, False
-        return looks / (1 + (looks - 1) * shared), shared > 1 / max(1.6, looks - 1)
+        return looks / (1 + (looks - 1) * shared), shared > 1 / max(_FEWEST_OTHERS, looks - 1)
 
 
 def _shift_by_clutter(fitter: EchoFitter, data: ComplexArray, fit: Fit) -> float:

@@ -20,18 +20,21 @@ from design.waveforms import Waveform
 from testbed.estimation.fit import Fit
 
 _LEAKAGE_REACH = 1.0  # samples either side of zero delay
-_FAINTEST_STREAM = 1e-2  # in amplitude: a fainter one leaks 40 dB less than the strongest
+FAINTEST_STREAM = 1e-2  # in amplitude: a fainter one leaks 40 dB less than the strongest
 _FAINTEST_SHAPE = 3e-3  # likewise of the shapes that leakage takes within its reach: 50 dB
 _ABOVE_SIDELOBES = 8.0  # times the median delay's power: several streams' sidelobes stay below it
 # Shares of a look's energy. From the first, the background gives a better start than the echo.
 # From the second, the echo has under a third of its amplitude, and cannot move that start.
 _BACKGROUND_DOMINATES, _BACKGROUND_ALONE = 1 / 3, 0.9
-_LEAKAGE_DOMINATES = 0.5
+_LEAKAGE_DOMINATES = 0.5  # of the energy, beyond what chance puts at those delays
 _STEADY = 0.6  # what the mean of aligned looks keeps; an echo that fluctuates keeps less
 _ECHO_NEAR_STRONGEST = 0.2  # an echo midway between two samples keeps 0.4 of its peak power
 # An echo behind leakage must pass so many median deviations of the profile, which exponential
 # noise does at one delay in 700; what projection leaves of the leakage; and others' sidelobes.
 _ECHO_DEVIATIONS, _LEFT_OF_LEAKAGE, _FIRST_SIDELOBE = 12, 1e-4, 0.05
+_LEAKAGE_DELAYS = 9  # across its reach, a quarter of a sample apart
+_SLIP_SNR = 1e3  # 30 dB is assumed: enough to tell samples apart, and tolerant of a rough fit
+_SLIPS = (0, -1, 1, -2, 2, -3, 3)  # samples; the nearest come first, and so win a tie
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +71,11 @@ class Synchroniser:
         delays = (delays[0] - periods, delays[1] - periods, delays[2] - periods)
         self._delays, self._latency = delays, latency
         self._leakage = None
-        _, streams = row_space(waveform.spectrum(radiated), _FAINTEST_STREAM)
+        _, streams = row_space(waveform.spectrum(radiated), FAINTEST_STREAM)
         if 2 * _LEAKAGE_REACH <= delays[1] <= waveform.samples - 2 * _LEAKAGE_REACH:
             cycles = waveform.frequencies_hz / waveform.sample_rate_hz
-            near = np.exp(-2j * np.pi * np.outer(np.linspace(-1, 1, 9) * _LEAKAGE_REACH, cycles))
+            reach = np.linspace(-1, 1, _LEAKAGE_DELAYS) * _LEAKAGE_REACH
+            near = np.exp(-2j * np.pi * np.outer(reach, cycles))
             _, shapes = row_space(near, _FAINTEST_SHAPE)
             if len(streams) * len(shapes) <= len(cycles) / 2:
                 spread = (streams[:, None] * shapes).reshape(-1, len(cycles))
@@ -191,8 +195,8 @@ def _signal_energy(looks: ComplexArray) -> float:
 def slips(fit: Fit, looks: ComplexArray, waveform: Waveform) -> IntArray:
     """How many samples late each look of (looks, channels, bins) is against the fitted echo."""
     gram = fit.echoes.gram()[0, 0]
-    factor = cholesky_factor(gram, 1e3 / np.trace(gram).real)
-    tried = np.array([0, -1, 1, -2, 2, -3, 3])
+    factor = cholesky_factor(gram, _SLIP_SNR / np.trace(gram).real)
+    tried = np.array(_SLIPS)
     scores = []
     for late in tried:
         products = fit.echoes.correlate(advanced_spectra(looks, late, waveform))
