@@ -53,18 +53,18 @@ def plain_relaxation(
     assert users is not None
     assert scene.target.sections is not None
     pieces = sections(scene.target, scene.target.sections)
-    a, a_slope = far_field(array.tx_positions_m, array.wavenumber, pieces.directions_rad)
-    _, b_slope = far_field(array.rx_positions_m, array.wavenumber, pieces.directions_rad)
-    z1 = (np.abs(b_slope) ** 2).mean(axis=0)
+    a, a_derivative = far_field(array.tx_positions_m, array.wavenumber, pieces.directions_rad)
+    _, b_derivative = far_field(array.rx_positions_m, array.wavenumber, pieces.directions_rad)
+    z1 = (np.abs(b_derivative) ** 2).mean(axis=0)
     size = array.tx_elements
-    unit = z1.mean() + (np.abs(a_slope) ** 2).mean()
-    a, a_slope = a / np.sqrt(size), a_slope / np.sqrt(size * unit)
+    unit = z1.mean() + (np.abs(a_derivative) ** 2).mean()
+    a, a_derivative = a / np.sqrt(size), a_derivative / np.sqrt(size * unit)
 
     norms = np.linalg.norm(users.channels, axis=0)
     channels, noises = users.channels / norms, users.noise_w / (scene.power_w * norms**2)
     if accurate:
-        span = orth(np.c_[channels, a, a_slope], rcond=1e-5).conj().T
-        channels, a, a_slope = span @ channels, span @ a, span @ a_slope
+        span = orth(np.c_[channels, a, a_derivative], rcond=1e-5).conj().T
+        channels, a, a_derivative = span @ channels, span @ a, span @ a_derivative
     total, owns, constraints = (_shared_out if accurate else _one_per_user)(channels)
     constraints.append(cp.real(cp.trace(total)) <= 1)
     spares = [
@@ -72,14 +72,14 @@ def plain_relaxation(
         for own, h in zip(owns, channels.T, strict=True)
     ]
     t = cp.Variable(len(z1))
-    lit = [form(vector, total, vector) for vector in a.T]
-    for k, (vector, slope) in enumerate(zip(a.T, a_slope.T, strict=True)):
+    illumination = [form(vector, total, vector) for vector in a.T]
+    for k, (vector, derivative) in enumerate(zip(a.T, a_derivative.T, strict=True)):
         corner, cross = (
-            z1[k] / unit * lit[k] + form(slope, total, slope),
-            form(slope, total, vector),
+            z1[k] / unit * illumination[k] + form(derivative, total, derivative),
+            form(derivative, total, vector),
         )
-        constraints.append(cp.bmat([[corner - t[k], cross], [cross, lit[k]]]) >> 0)
-    constraints.append(2 * cp.min(cp.hstack(lit)) >= cp.max(cp.hstack(lit)))
+        constraints.append(cp.bmat([[corner - t[k], cross], [cross, illumination[k]]]) >> 0)
+    constraints.append(2 * cp.min(cp.hstack(illumination)) >= cp.max(cp.hstack(illumination)))
 
     served = [spare >= noise for spare, noise in zip(spares, noises, strict=True)]
     problem = cp.Problem(cp.Maximize(pieces.lengths_m @ t), constraints + served)

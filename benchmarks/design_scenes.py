@@ -53,11 +53,11 @@ def random_scene(seed: int) -> Scene:
 def meets_constraints(scene: Scene, design: Design) -> bool:
     array, users, precoder = scene.array, scene.users, design.precoder
     directions_rad = sections(scene.target, scene.target.sections).directions_rad
-    lit = beam_pattern(array.tx_positions_m, array.wavenumber, precoder, directions_rad)
+    pattern = beam_pattern(array.tx_positions_m, array.wavenumber, precoder, directions_rad)
     return bool(
         np.linalg.norm(precoder) ** 2 <= scene.power_w
         and sinr(precoder, users.channels, users.noise_w).min() >= users.min_sinr
-        and lit.max() <= 2 * lit.min()
+        and pattern.max() <= 2 * pattern.min()
     )
 
 

@@ -13,10 +13,10 @@ import numpy as np
 from design.array import AntennaArray
 from design.arraytypes import ComplexArray, RealArray
 from design.scatterers import Scatterers
-from design.steering import near_field_slopes
+from design.steering import near_field_derivatives
 from design.units import LIGHT_M_PER_S
 
-_MOST_VALUES = 2**22  # to hold at once; past it, the work goes look by look
+_MOST_VALUES = 2**22  # 64 MiB to hold at once; past it, the work goes look by look
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,31 +71,58 @@ class EchoModel:
 
     def echoes(self, pieces: Scatterers) -> "Echoes":
         """Each piece's echo at unit gain, with its derivatives along `pieces.moves_m`."""
-        where = (self.array.wavenumber, pieces.places_m, pieces.moves_m)
-        transmit, out_m = near_field_slopes(self.array.tx_positions_m, *where)
+        paths = Propagation.of(self.array, pieces, self.frequencies_hz, self.mixing)
+        waves = self.without_nuisance_waveforms(paths.waves(self.radiated))
+        return Echoes(paths.receive, waves, self.nuisance_look)
+
+
+@dataclass(frozen=True, eq=False)
+class Propagation:
+    """The part of each piece's echo that does not depend on what is sent.
+
+    Along axis 0 each value is followed by its derivatives. `transmit` is (.., tx elements, pieces)
+    and `receive` (.., pieces, channels). The round trip multiplies (.., pieces, bins) of a
+    spectrum by exp(`exponents`).
+    """
+
+    transmit: ComplexArray
+    receive: ComplexArray
+    exponents: ComplexArray
+
+    @staticmethod
+    def of(
+        array: AntennaArray,
+        pieces: Scatterers,
+        frequencies_hz: RealArray,
+        mixing: ComplexArray | None = None,
+    ) -> "Propagation":
+        where = (array.wavenumber, pieces.places_m, pieces.moves_m)
+        transmit, out_m = near_field_derivatives(array.tx_positions_m, *where)
         receive, back_m = transmit, out_m
-        if not np.array_equal(self.array.rx_positions_m, self.array.tx_positions_m):
-            receive, back_m = near_field_slopes(self.array.rx_positions_m, *where)
-        if self.mixing is not None:
-            receive = self.mixing @ receive
+        if not np.array_equal(array.rx_positions_m, array.tx_positions_m):
+            receive, back_m = near_field_derivatives(array.rx_positions_m, *where)
+        if mixing is not None:
+            receive = mixing @ receive
         receive = receive * np.sqrt(pieces.lengths_m)
         receive[1:] += receive[0] * pieces.growths[:, None] / 2
-
         delays_s = (out_m + back_m)[..., None] / LIGHT_M_PER_S
-        turn = -2j * np.pi * self.frequencies_hz
-        waves: ComplexArray = transmit.transpose(0, 2, 1) @ self.radiated
-        waves[1:] += waves[0] * (delays_s[1:] * turn)
-        waves *= np.exp(delays_s[0] * turn)
-        waves = self.without_nuisance_waveforms(waves)
-        return Echoes(receive.transpose(0, 2, 1), waves, self.nuisance_look)
+        exponents = delays_s * (-2j * np.pi * frequencies_hz)
+        return Propagation(transmit, receive.transpose(0, 2, 1), exponents)
+
+    def waves(self, radiated: ComplexArray) -> ComplexArray:
+        """(.., pieces, bins): what each piece returns of a (tx elements, bins) spectrum."""
+        waves: ComplexArray = self.transmit.transpose(0, 2, 1) @ radiated
+        waves[1:] += waves[0] * self.exponents[1:]
+        waves *= np.exp(self.exponents[0])
+        return waves
 
 
 @dataclass(frozen=True, eq=False)
 class Echoes:
     """The factors of V, whose column p is receive[0, p] x waves[0, p].
 
-    `receive` is (1 + slopes, pieces, channels) and `waves` is (1 + slopes, pieces, bins). Entry
-    i > 0 of each is its derivative, so V_i = receive[i] x waves[0] + receive[0] x waves[i].
+    `receive` is (1 + derivatives, pieces, channels) and `waves` is (1 + derivatives, pieces, bins).
+    Entry i > 0 of each is a derivative, so V_i = receive[i] x waves[0] + receive[0] x waves[i].
     """
 
     receive: ComplexArray
@@ -103,7 +130,7 @@ class Echoes:
     nuisance_look: ComplexArray | None = None
 
     def gram(self) -> ComplexArray:
-        """(1 + slopes, 1 + slopes, pieces, pieces): block i, j is V_i^H V_j."""
+        """(1 + derivatives, 1 + derivatives, pieces, pieces): block i, j is V_i^H V_j."""
         b, z = _blocks(self.receive), _blocks(self.waves)
         gram = np.multiply(b, z[0, 0], order="C")
         gram[:, 1:] += b[:, :1] * z[:1, 1:]
@@ -111,8 +138,10 @@ class Echoes:
         gram[1:, 1:] += b[0, 0] * z[1:, 1:]
         if self.nuisance_look is not None:
             own = self.correlate(self.nuisance_look[None]).T
-            blind = np.concatenate([own, self._slopes(self.nuisance_look)])[..., None]
-            gram -= blind[:, None] * blind.conj().transpose(0, 2, 1)
+            nuisance = np.concatenate([own, self._correlate_derivatives(self.nuisance_look)])[
+                ..., None
+            ]
+            gram -= nuisance[:, None] * nuisance.conj().transpose(0, 2, 1)
         return np.asarray(gram)
 
     def correlate(self, looks: ComplexArray) -> ComplexArray:
@@ -123,15 +152,18 @@ class Echoes:
         return np.asarray(products[..., 0])
 
     def gradient_terms(self, looks: ComplexArray, amplitudes: ComplexArray) -> ComplexArray:
-        """(slopes, pieces): V_i^H y times the conjugate of (pieces, looks), summed over looks."""
+        """(derivatives, pieces): the sum over looks of V_i^H y x conjugate (pieces, looks)."""
         if len(amplitudes) * looks[0].size > _MOST_VALUES:
             return np.asarray(
-                sum(self._slopes(y) * a.conj() for y, a in zip(looks, amplitudes.T, strict=True))
+                sum(
+                    self._correlate_derivatives(y) * a.conj()
+                    for y, a in zip(looks, amplitudes.T, strict=True)
+                )
             )
-        return self._slopes(np.tensordot(amplitudes.conj(), looks, 1))
+        return self._correlate_derivatives(np.tensordot(amplitudes.conj(), looks, 1))
 
-    def _slopes(self, data: ComplexArray) -> ComplexArray:
-        """(slopes, pieces): V_i^H y, for one (channels, bins) or for one of those per piece."""
+    def _correlate_derivatives(self, data: ComplexArray) -> ComplexArray:
+        """(derivatives, pieces): V_i^H y, for one (channels, bins) or for one per piece."""
         receive, waves = self.receive.conj(), self.waves.conj()
         by_channel = (data @ waves[0][..., None])[..., 0]
         by_bin = (receive[0][:, None] @ data)[:, 0]

@@ -33,7 +33,9 @@ def saleh_valenzuela(
     """A direct path and clusters of scattered rays, with `path_gains` as the mean total power.
 
     Clusters leave anywhere in front of the array, and their rays spread about them with a Laplace
-    law. The direct path has `rice_factor` times the mean power of all the rays.
+    law. The direct path has `rice_factor` times the mean power of all the rays. The model is
+    Saleh and Valenzuela's (IEEE JSAC 5(2), 1987), with the angles of Spencer et al. (IEEE JSAC
+    18(3), 2000) and no delays. The defaults are an example, and describe no measured place.
     """
     users = len(directions_rad)
     centres = rng.uniform(-np.pi / 2, np.pi / 2, (users, clusters, 1))

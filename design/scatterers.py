@@ -8,8 +8,18 @@ import numpy as np
 from design.array import AntennaArray
 from design.arraytypes import ComplexArray, RealArray
 from design.targets import Contour, Pose, Target
-from design.units import LIGHT_M_PER_S
+from design.units import LIGHT_M_PER_S, ROUNDING
 from design.visibility import visible_arcs
+
+# Quadrature of the sections' lengths, whose integrand is smooth: nodes in all, and least for each.
+_LENGTH_NODES, _LEAST_LENGTH_NODES = 192, 6
+_TRIAL_SECTIONS = 64  # enough to count the cycles of phase along a contour
+# Gauss-Legendre resolves a wave with about pi nodes for each cycle, and needs spare ones for
+# the digits that a high SNR shows. At 0 dB most of those can go, and fewer with each decade of SNR.
+_NODES_PER_CYCLE, _SPARE_NODES = 3.2, 26
+_SPARED_AT_0_DB, _NODES_PER_DECADE = 22, 1.7
+# A short arc needs more than its share of the nodes, so the share is raised to a power below 1.
+_SHARE_EXPONENT, _LEAST_ARC_NODES = 0.7, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +67,7 @@ def sections(target: Target, count: int) -> Sections:
         return np.asarray(limits[arc, 0] + along - starts[arc])
 
     cuts = np.union1d(edges, starts)
-    nodes, weights = _gauss_legendre(max(6, 192 // count))
+    nodes, weights = _gauss_legendre(max(_LEAST_LENGTH_NODES, _LENGTH_NODES // count))
     speeds = np.abs(contour.trace(to_u(cuts[:-1, None] + np.diff(cuts)[:, None] * nodes))[1])
     run_m = np.r_[0, np.cumsum(speeds @ weights * np.diff(cuts))]
     middles = to_u((edges[:-1] + edges[1:]) / 2)
@@ -71,16 +81,16 @@ def nodes_needed(target: Target, array: AntennaArray, bandwidth_hz: float) -> in
     """
     if target.contour is None:
         return 1
-    pieces = sections(target, 64)
+    pieces = sections(target, _TRIAL_SECTIONS)
     aperture = (array.tx_aperture_m + array.rx_aperture_m) / array.wavelength_m
     across = aperture * np.abs(np.diff(np.sin(pieces.directions_rad))).sum()
     along = 2 * bandwidth_hz / LIGHT_M_PER_S * np.abs(np.diff(np.abs(pieces.places_m))).sum()
-    return int(np.ceil(26 + 3.2 * (across + along)))
+    return int(np.ceil(_SPARE_NODES + _NODES_PER_CYCLE * (across + along)))
 
 
 def nodes_spared(look_snr: float) -> int:
     """How many fewer will do, where a look's echo is only that far above the noise."""
-    return int(np.clip(22 - 1.7 * np.log10(max(look_snr, 1.0)), 0, None))
+    return int(np.clip(_SPARED_AT_0_DB - _NODES_PER_DECADE * np.log10(max(look_snr, 1.0)), 0, None))
 
 
 def scatterers(contour: Contour | None, pose: Pose, count: int) -> Scatterers:
@@ -92,17 +102,21 @@ def scatterers(contour: Contour | None, pose: Pose, count: int) -> Scatterers:
 
     arcs = visible_arcs(contour, pose)
     spans = arcs.limits[:, 1] - arcs.limits[:, 0]
-    span_slopes = arcs.slopes[..., 1] - arcs.slopes[..., 0]
-    # A short arc needs more than its share of the nodes.
-    counts = np.ceil(count * (spans / spans.sum()) ** 0.7 - 1e-9).astype(int)
-    rules = [_gauss_legendre(max(3, n)) if n else (np.empty(0), np.empty(0)) for n in counts]
+    span_jacobian = arcs.jacobian[..., 1] - arcs.jacobian[..., 0]
+    counts = np.ceil(count * (spans / spans.sum()) ** _SHARE_EXPONENT - ROUNDING).astype(int)
+    rules = [
+        _gauss_legendre(max(_LEAST_ARC_NODES, n)) if n else (np.empty(0), np.empty(0))
+        for n in counts
+    ]
     arc = np.repeat(np.arange(len(rules)), [len(nodes) for nodes, _ in rules])
     nodes, weights = (np.concatenate(part) for part in zip(*rules, strict=True))
 
-    u_slopes = arcs.slopes[:, arc, 0] + span_slopes[:, arc] * nodes
+    u_jacobian = arcs.jacobian[:, arc, 0] + span_jacobian[:, arc] * nodes
     turned = np.exp(1j * pose.orientation_rad)
-    points, tangents, bends = turned * contour.trace(arcs.limits[arc, 0] + spans[arc] * nodes)
-    moves = centre_moves + tangents * u_slopes
+    points, tangents, second_derivatives = turned * contour.trace(
+        arcs.limits[arc, 0] + spans[arc] * nodes
+    )
+    moves = centre_moves + tangents * u_jacobian
     moves[2] += 1j * points
-    growths = span_slopes[:, arc] / spans[arc] + (bends / tangents).real * u_slopes
+    growths = span_jacobian[:, arc] / spans[arc] + (second_derivatives / tangents).real * u_jacobian
     return Scatterers(centre + points, np.abs(tangents) * spans[arc] * weights, moves, growths)

@@ -26,13 +26,13 @@ def near_field(
     positions_m: RealArray, wavenumber: float, places_m: ComplexArray
 ) -> tuple[ComplexArray, RealArray]:
     """The (elements, places) response over exact distances, and each place's path to the centre."""
-    responses, paths_m = near_field_slopes(
+    responses, paths_m = near_field_derivatives(
         positions_m, wavenumber, places_m, np.empty((0, len(places_m)), complex)
     )
     return responses[0], paths_m[0]
 
 
-def near_field_slopes(
+def near_field_derivatives(
     positions_m: RealArray, wavenumber: float, places_m: ComplexArray, moves_m: ComplexArray
 ) -> tuple[ComplexArray, RealArray]:
     """`near_field`, followed along axis 0 by its derivatives for each row of `moves_m`."""
@@ -44,10 +44,12 @@ def near_field_slopes(
     extra = (np.abs(offsets) ** 2 - 2 * (rays.conj() * offsets).real) / (distances + paths)
     responses = np.exp(-1j * wavenumber * extra)[None]
 
-    path_slopes = (rays.conj() * moves_m).real / paths
-    extra_slopes = -(path_slopes[:, None] * extra + (offsets.conj() * moves_m[:, None]).real)
-    slopes = -1j * wavenumber * extra_slopes / distances * responses
-    return np.concatenate([responses, slopes]), np.concatenate([paths[None], path_slopes])
+    path_derivatives = (rays.conj() * moves_m).real / paths
+    extra_derivatives = -(
+        path_derivatives[:, None] * extra + (offsets.conj() * moves_m[:, None]).real
+    )
+    derivatives = -1j * wavenumber * extra_derivatives / distances * responses
+    return np.concatenate([responses, derivatives]), np.concatenate([paths[None], path_derivatives])
 
 
 def beam_pattern(

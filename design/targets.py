@@ -10,8 +10,12 @@ import numpy as np
 
 from design.arraytypes import ComplexArray, RealArray
 from design.errors import InputError
+from design.units import ROUNDING
 
 POSE_PARAMETERS = ("range", "direction", "orientation")
+# A contour's grid must part neighbouring grazing rays: half a degree of u, or finer for many terms.
+_GRID_STEPS, _GRID_STEPS_PER_TERM = 720, 24
+_GRID_START = 1e-4  # keeps the samples off the symmetry axes, where grazing rays often touch
 
 
 @dataclass(frozen=True)
@@ -60,8 +64,8 @@ class Contour:
     @cached_property
     def grid(self) -> tuple[RealArray, ComplexArray, ComplexArray]:
         """A closed, dense sampling: u from 0 to 2 pi, the points and their tangents."""
-        # The odd start keeps the samples off the symmetry axes, where grazing rays often touch.
-        u = np.linspace(0, 2 * np.pi, max(720, 24 * len(self._series[0])) + 1) + 1e-4
+        steps = max(_GRID_STEPS, _GRID_STEPS_PER_TERM * len(self._series[0]))
+        u = np.linspace(0, 2 * np.pi, steps + 1) + _GRID_START
         points, tangents, _ = self.trace(u)
         return u, points, tangents
 
@@ -113,7 +117,7 @@ class Target:
         places = np.array([self.pose.centre_m])
         if self.contour is not None:
             places = self.contour.placed(self.contour.grid[0], self.pose)
-        if places.imag.min() > max(0.0, elements_m[:, 1].max()) + 1e-9:
+        if places.imag.min() > max(0.0, elements_m[:, 1].max()) + ROUNDING:
             return
         turning = np.angle(places[1:] * places[:-1].conj()).sum()
         fault = "encloses the array" if abs(turning) > np.pi else "lies beside or behind the array"

@@ -3,6 +3,7 @@
 import math
 
 LIGHT_M_PER_S = 299_792_458.0
+ROUNDING = 1e-9  # two ways to compute a value near 1 agree to well within this
 TINY = 1e-300  # near the least float: added to a divisor, it makes 0 / 0 come out as 0
 
 

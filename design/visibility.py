@@ -9,17 +9,21 @@ from design.arraytypes import ComplexArray, RealArray
 from design.errors import InputError
 from design.targets import Contour, Pose
 
+_NEWTON_STEPS = 2  # from within one cell of the grid; each about doubles the digits
+_BRANCH_SAMPLES = 33  # along a branch: trades time against telling two close branches apart
+_ZOOMS = 3  # each narrows a ray's landing 32 times, before the last cell is interpolated
+
 
 @dataclass(frozen=True, eq=False)
 class Arcs:
     """Visible stretches of u.
 
-    `limits` is (arcs, 2), each row ascending. `slopes` is (3, arcs, 2): how each limit moves with
-    the range, the direction and the orientation.
+    `limits` is (arcs, 2), each row ascending. `jacobian` is (3, arcs, 2): how each limit moves
+    with the range, the direction and the orientation.
     """
 
     limits: RealArray
-    slopes: RealArray
+    jacobian: RealArray
 
 
 def _cross(a: ComplexArray, b: ComplexArray) -> RealArray:
@@ -33,17 +37,18 @@ def visible_arcs(contour: Contour, pose: Pose) -> Arcs:
     grazing = _grazing_points(contour, viewer)
     limits, casters = _unshadowed(contour, viewer, grazing)
 
-    points, tangents, bends = contour.trace(limits)
+    points, tangents, second_derivatives = contour.trace(limits)
     rays = points - viewer
     viewer_moves = (viewer * np.array([1 / pose.range_m, -1j, -1j]))[:, None, None]
     # A limit is either where a ray grazes the contour or where such a ray lands behind.
     grazes = limits == casters
     caster_rays = contour.trace(casters)[0] - viewer
-    pulls = np.where(
+    # The implicit function theorem, on the condition that defines the limit.
+    by_pose = np.where(
         grazes, _cross(viewer_moves, tangents), _cross(viewer_moves, caster_rays - rays)
     )
-    stiffness = np.where(grazes, _cross(rays, bends), _cross(tangents, caster_rays))
-    return Arcs(limits, pulls / np.where(stiffness == 0, np.inf, stiffness))
+    by_u = np.where(grazes, _cross(rays, second_derivatives), _cross(tangents, caster_rays))
+    return Arcs(limits, by_pose / np.where(by_u == 0, np.inf, by_u))
 
 
 def _grazing_points(contour: Contour, viewer: complex) -> RealArray:
@@ -58,10 +63,10 @@ def _grazing_points(contour: Contour, viewer: complex) -> RealArray:
         )
     low, high = grid[cells], grid[cells + 1]
     u = low + (high - low) * turning[cells] / (turning[cells] - turning[cells + 1])
-    for _ in range(2):
-        point, tangent, bend = contour.trace(u)
-        slope = _cross(point - viewer, bend)
-        u = np.clip(u - _cross(point - viewer, tangent) / np.where(slope, slope, np.inf), low, high)
+    for _ in range(_NEWTON_STEPS):
+        point, tangent, second_derivative = contour.trace(u)
+        by_u = _cross(point - viewer, second_derivative)
+        u = np.clip(u - _cross(point - viewer, tangent) / np.where(by_u, by_u, np.inf), low, high)
     return np.asarray(u)
 
 
@@ -80,7 +85,7 @@ def _unshadowed(
         near = int(_cross(point - viewer, tangent)[0] * contour.signed_area_m2 > 0)
         return ends[None, near : near + 2], ends[None, near : near + 2]
 
-    branches = ends[:-1, None] + np.diff(ends)[:, None] * np.linspace(0, 1, 33)
+    branches = ends[:-1, None] + np.diff(ends)[:, None] * np.linspace(0, 1, _BRANCH_SAMPLES)
     rays = (contour.trace(branches)[0] - viewer) / -viewer
     bearings, distances = np.angle(rays), np.abs(rays)
     edges = bearings[:, 0]
@@ -120,8 +125,8 @@ def _at(bearing: float, bearings: RealArray, distances: RealArray) -> float:
 def _landing(contour: Contour, viewer: complex, caster: float, low: float, high: float) -> float:
     """Where the ray that grazes at `caster` meets the branch between `low` and `high`."""
     ray = contour.trace(np.array([caster]))[0] - viewer
-    for _ in range(3):
-        u = np.linspace(low, high, 33)
+    for _ in range(_ZOOMS):
+        u = np.linspace(low, high, _BRANCH_SAMPLES)
         miss = _cross(contour.trace(u)[0] - viewer, ray)
         cell = int(np.argmin(np.sign(miss[:-1]) * np.sign(miss[1:])))
         low, high = u[cell], u[cell + 1]

@@ -8,6 +8,8 @@ import numpy as np
 from design.arraytypes import ComplexArray, IntArray, RealArray
 from design.errors import InputError
 
+_PROJECTIONS = 12  # trades time against flatness; the streams are orthogonal after any number
+
 
 @dataclass(frozen=True)
 class Waveform:
@@ -63,9 +65,12 @@ class Waveform:
 
 @lru_cache(maxsize=4)
 def _flat_orthonormal(count: int, bins: int, seed: int) -> ComplexArray:
-    """Orthonormal rows of nearly constant modulus, by projecting on each property in turn."""
+    """Orthonormal rows of nearly constant modulus, by alternating projection.
+
+    See Tropp, Dhillon, Heath and Strohmer (IEEE Trans. Information Theory 51(1), 2005).
+    """
     rows: ComplexArray = np.exp(2j * np.pi * np.random.default_rng([seed, 1]).random((count, bins)))
-    for _ in range(12):
+    for _ in range(_PROJECTIONS):
         left, _, right = np.linalg.svd(rows / np.abs(rows), full_matrices=False)
         rows = left @ right
     return rows

@@ -14,6 +14,7 @@ from design.bounds.fisher import direction_variance
 from design.echo import EchoModel
 from design.scatterers import nodes_needed, scatterers
 from design.targets import Target
+from design.units import TINY
 
 # Above this ratio of a look's echo energy to the noise power, rounding in the Gram matrices
 # outweighs the noise.
@@ -24,14 +25,14 @@ LARGEST_LOOK_SNR = 1e13
 class Speckle:
     """A look as CN(0, S) with S = I + snr V V^H, through the small matrices that stand for S.
 
-    `inverse` is (I + snr V^H V)^-1 and `factor` is from `cholesky_factor`. `slopes[i]` is
-    snr V^H S^-1 V_i for each slope of the pose and, last, for the logarithm of `snr`. `fisher` is
-    over the same parameters.
+    `inverse` is (I + snr V^H V)^-1 and `factor` is from `cholesky_factor`. `derivatives[i]` is
+    snr V^H S^-1 V_i for each parameter of the pose and, last, for the logarithm of `snr`. `fisher`
+    is over the same parameters.
     """
 
     inverse: ComplexArray
     log_determinant: float
-    slopes: ComplexArray
+    derivatives: ComplexArray
     fisher: RealArray
     factor: ComplexArray
 
@@ -42,7 +43,10 @@ def cholesky_factor(gram: ComplexArray, snr: float) -> ComplexArray:
 
 
 def speckle(gram: ComplexArray, snr: float) -> Speckle:
-    """From `Echoes.gram`. The Fisher matrix is tr(S^-1 dS_i S^-1 dS_j)."""
+    """From `Echoes.gram`. The Fisher matrix is tr(S^-1 dS_i S^-1 dS_j).
+
+    That is the Slepian-Bangs formula (Stoica and Moses, Spectral Analysis of Signals, appendix B).
+    """
     scaled = snr * gram
     pieces = gram.shape[-1]
     factor = cholesky_factor(gram[0, 0], snr)
@@ -51,13 +55,13 @@ def speckle(gram: ComplexArray, snr: float) -> Speckle:
     forward = ztrtrs(factor, right, lower=True)[0]
     solved = ztrtrs(factor, forward, lower=True, trans=2)[0]
     whitened = forward.reshape(pieces, -1, pieces).transpose(1, 0, 2)[1:]
-    inverse, *pose_slopes = solved.reshape(pieces, -1, pieces).transpose(1, 0, 2)
+    inverse, *by_pose = solved.reshape(pieces, -1, pieces).transpose(1, 0, 2)
     own = np.eye(pieces) - inverse
-    slopes = np.stack([*pose_slopes, own / 2])
+    derivatives = np.stack([*by_pose, own / 2])
 
     # dS_i = V_i V^H + V V_i^H gives two traces, each twice.
-    flat = slopes.reshape(len(slopes), -1)
-    first = flat @ slopes.transpose(0, 2, 1).reshape(len(slopes), -1).T
+    flat = derivatives.reshape(len(derivatives), -1)
+    first = flat @ derivatives.transpose(0, 2, 1).reshape(len(derivatives), -1).T
     second = np.empty_like(first)
     count = len(whitened)
     explained = whitened.reshape(count, -1).conj() @ (whitened @ own).reshape(count, -1).T
@@ -65,11 +69,14 @@ def speckle(gram: ComplexArray, snr: float) -> Speckle:
     second[-1] = second[:, -1] = flat @ own.T.ravel() / 2
     fisher = 2 * (first + second).real
     log_determinant = 2 * float(np.log(factor.diagonal().real).sum())
-    return Speckle(inverse, log_determinant, slopes, (fisher + fisher.T) / 2, factor)
+    return Speckle(inverse, log_determinant, derivatives, (fisher + fisher.T) / 2, factor)
 
 
 def point_fisher(gram: ComplexArray, snr: float) -> RealArray:
-    """The information on a point's pose, less its unknown complex amplitude."""
+    """The information on a point's pose, less its unknown complex amplitude.
+
+    This is the deterministic bound of Stoica and Nehorai (IEEE Trans. ASSP 37(5), 1989).
+    """
     g = gram[:, :, 0, 0]
     if g[0, 0].real <= 0:
         return np.zeros((len(g) - 1, len(g) - 1))
@@ -84,7 +91,7 @@ def attainable_fisher(
     gram = model.echoes(scatterers(target.contour, target.pose, nodes)).gram()
     if target.contour is None:
         return point_fisher(gram, snr)
-    energy = max(float(np.trace(gram[0, 0]).real), np.finfo(float).tiny ** 0.5)
+    energy = max(float(np.trace(gram[0, 0]).real), TINY**0.5)
     return speckle(gram, min(snr, LARGEST_LOOK_SNR / energy)).fisher
 
 

@@ -9,6 +9,10 @@ from design.errors import InputError
 from design.targets import POSE_PARAMETERS
 
 DIRECTION = POSE_PARAMETERS.index("direction")
+# What double precision cannot tell from zero, after the sums that make a Fisher matrix:
+UNOBSERVED = 1e-9  # the root of a nuisance's information, over the direction's
+SINGULAR = 1e-12  # a singular value of the nuisances' block, over its largest
+CANCELLED = 1e-13  # a difference of informations, over its terms
 
 
 def unknown_indices(size: int, known: Collection[str]) -> list[int]:
@@ -19,16 +23,32 @@ def unknown_indices(size: int, known: Collection[str]) -> list[int]:
     return [row for row in range(size) if row not in fixed]
 
 
-def direction_variance(fisher: RealArray, known: Collection[str] = ()) -> float:
-    """The direction's entry of the inverse; infinite where the data cannot tell the direction.
+def direction_information(
+    fisher: RealArray, known: Collection[str] = ()
+) -> tuple[float, RealArray]:
+    """The Schur complement of the nuisance parameters in F, and the u for which it is u^T F u.
 
-    A nuisance that the data say nothing of, such as a circle's orientation, costs nothing.
+    Of all u with 1 for direction and 0 for what is known, that one gives the least. A nuisance
+    that the data say nothing of, such as a circle's orientation, costs nothing.
     """
-    others = [row for row in unknown_indices(len(fisher), known) if row != DIRECTION]
-    block, column = fisher[np.ix_(others, others)], fisher[others, DIRECTION]
-    scales = np.sqrt(np.abs(block.diagonal()))
-    scales[scales <= 1e-9 * np.sqrt(abs(fisher[DIRECTION, DIRECTION]))] = np.inf
-    column = column / scales
-    inverse = np.linalg.pinv(block / np.outer(scales, scales), rtol=1e-12, hermitian=True)
-    information = fisher[DIRECTION, DIRECTION] - column @ inverse @ column
-    return float(1 / information) if information > 1e-13 * fisher[DIRECTION, DIRECTION] else np.inf
+    scales = np.sqrt(np.abs(fisher.diagonal()))
+    free = [
+        row
+        for row in unknown_indices(len(fisher), known)
+        if row != DIRECTION and scales[row] > UNOBSERVED * scales[DIRECTION]
+    ]
+    scales = scales[free]
+    block = fisher[np.ix_(free, free)] / np.outer(scales, scales)
+    u = np.eye(len(fisher))[DIRECTION]
+    u[free] = -np.linalg.lstsq(block, fisher[free, DIRECTION] / scales, rcond=SINGULAR)[0] / scales
+    return float(u @ fisher @ u), u
+
+
+def direction_variance(fisher: RealArray, known: Collection[str] = ()) -> float:
+    """The direction's entry of the inverse; infinite where the data cannot tell the direction."""
+    return variance_from(direction_information(fisher, known)[0], fisher[DIRECTION, DIRECTION])
+
+
+def variance_from(information: float, without_nuisance: float) -> float:
+    """1 / `information`, or infinity if the nuisance parameters have left only rounding error."""
+    return 1 / information if information > CANCELLED * without_nuisance else np.inf

@@ -10,6 +10,7 @@ import numpy as np
 
 from design.array import AntennaArray
 from design.arraytypes import ComplexArray, RealArray
+from design.bounds.fisher import variance_from
 from design.scatterers import Sections
 from design.steering import far_field
 from design.targets import Pose
@@ -29,23 +30,24 @@ class _Moments:
 def _moments(
     array: AntennaArray, pieces: Sections, precoder: ComplexArray, mixing: ComplexArray | None
 ) -> _Moments:
-    a, a_slope = far_field(array.tx_positions_m, array.wavenumber, pieces.directions_rad)
-    b, b_slope = far_field(array.rx_positions_m, array.wavenumber, pieces.directions_rad)
+    a, a_derivative = far_field(array.tx_positions_m, array.wavenumber, pieces.directions_rad)
+    b, b_derivative = far_field(array.rx_positions_m, array.wavenumber, pieces.directions_rad)
     if mixing is not None:
-        b, b_slope = mixing.conj() @ b, mixing.conj() @ b_slope
+        b, b_derivative = mixing.conj() @ b, mixing.conj() @ b_derivative
     gain = (np.abs(b) ** 2).sum(axis=0)
-    z1 = (np.abs(b_slope) ** 2).sum(axis=0) / gain - np.abs((b.conj() * b_slope).sum(0) / gain) ** 2
-    beams, slopes = a.conj().T @ precoder, a_slope.conj().T @ precoder
+    z1 = (np.abs(b_derivative) ** 2).sum(axis=0) / gain - np.abs(
+        (b.conj() * b_derivative).sum(0) / gain
+    ) ** 2
+    beams, derivatives = a.conj().T @ precoder, a_derivative.conj().T @ precoder
     power = (np.abs(beams) ** 2).sum(axis=1)
-    curvature = z1 * power + (np.abs(slopes) ** 2).sum(axis=1)
-    return _Moments(power, (slopes * beams.conj()).sum(axis=1), curvature, gain)
+    curvature = z1 * power + (np.abs(derivatives) ** 2).sum(axis=1)
+    return _Moments(power, (derivatives * beams.conj()).sum(axis=1), curvature, gain)
 
 
 def _bound(moments: _Moments, lost: RealArray, lengths_m: RealArray, snr: float) -> float:
     kept = moments.curvature - lost / np.where(moments.power > 0, moments.power, np.inf)
     weights = 2 * snr * lengths_m * moments.receive_gain
-    information = float(weights @ kept)
-    return 1 / information if information > 1e-13 * (weights @ moments.curvature) else np.inf
+    return variance_from(float(weights @ kept), weights @ moments.curvature)
 
 
 def paper_bound(

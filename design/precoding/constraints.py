@@ -10,21 +10,23 @@ import numpy as np
 
 from design.arraytypes import ComplexArray, RealArray
 from design.precoding.problem import RIPPLE, Problem, powers
+from design.units import TINY
 
 # An optimiser ends a little to either side of a constraint, so it aims this far inside.
 MARGIN = 1e-6
+SINR_MARGIN = 10 * MARGIN  # wider: it is a share of the SINR, and the row is an amplitude below 1
 
 
 @dataclass(frozen=True, eq=False)
 class Multipliers:
-    """The price of each constraint, when written as linear in the streams' covariances.
+    """Each constraint's Lagrange multiplier, when written as linear in the streams' covariances.
 
-    `users` is for own / SINR - interference - noise >= 0. `floor` and `roof` are for the coverage.
+    `users` is for own / SINR - interference - noise >= 0. `lower` and `upper` are for coverage.
     """
 
     users: RealArray
-    floor: RealArray
-    roof: RealArray
+    lower: RealArray
+    upper: RealArray
     elements: RealArray
 
 
@@ -40,13 +42,13 @@ def gradient_rows(signals: ComplexArray, responses: ComplexArray) -> RealArray:
     """Row r is the gradient of Re(vdot(signals[r], responses[r] @ weights)) by the vector."""
     count, streams = signals.shape
     rows = np.zeros((count, 2 * streams * responses.shape[1] + 1))
-    slopes = np.multiply(signals[:, :, None], responses.conj()[:, None], order="C")
-    rows[:, :-1] = slopes.view(float).reshape(count, rows.shape[1] - 1)
+    gradients = np.multiply(signals[:, :, None], responses.conj()[:, None], order="C")
+    rows[:, :-1] = gradients.view(float).reshape(count, rows.shape[1] - 1)
     return rows
 
 
 class Constraints:
-    """Rows that must not be negative: users, floors, roofs, elements and total power."""
+    """Rows that must not be negative: users, lower and upper coverage, elements, total power."""
 
     def __init__(self, problem: Problem, streams: int) -> None:
         self.problem = problem
@@ -60,12 +62,15 @@ class Constraints:
         self.by_floor = np.repeat([-1.0, RIPPLE * (1 - MARGIN), 0.0], counts)
         self.offsets = np.repeat([0.0, 0.0, 1.0], counts)
         self.others = 1 - np.eye(users, streams)
-        self.amplitude_ratio = np.sqrt(problem.min_sinr * (1 + 10 * MARGIN))
+        self.amplitude_ratio = np.sqrt(problem.min_sinr * (1 + SINR_MARGIN))
 
     def start(self, weights: ComplexArray) -> RealArray:
         """The vector of `weights`, with the floor that suits them best."""
-        lit = powers(self.problem.covered @ weights)
-        return packed(weights, (lit.min() + lit.max()) / (1 + RIPPLE) if len(lit) else 0.0)
+        illumination = powers(self.problem.covered @ weights)
+        return packed(
+            weights,
+            (illumination.min() + illumination.max()) / (1 + RIPPLE) if len(illumination) else 0.0,
+        )
 
     def amplitudes(self, received: ComplexArray) -> tuple[RealArray, RealArray]:
         """Each user's own amplitude and that of its interference and noise.
@@ -73,9 +78,9 @@ class Constraints:
         In amplitudes the SINR constraint is a cone, which a linear step follows far better than
         it does the difference of two powers.
         """
-        heard = received[: self.users]
-        unwanted = np.sqrt(powers(heard * self.others) + self.problem.noise)
-        return np.abs(heard.diagonal()) + 1e-150, unwanted
+        at_users = received[: self.users]
+        unwanted = np.sqrt(powers(at_users * self.others) + self.problem.noise)
+        return np.abs(at_users.diagonal()) + TINY**0.5, unwanted
 
     def values(self, vector: RealArray) -> RealArray:
         received = self.rows @ unpacked(vector, self.problem.size)
@@ -105,10 +110,10 @@ class Constraints:
         jacobian[-1, -1] = 0
         return jacobian
 
-    def multipliers(self, vector: RealArray, prices: RealArray) -> Multipliers:
-        """From the `prices` of these rows at a solution."""
-        users, floor, roof, elements, _ = np.split(np.maximum(prices, 0), self.sections)
+    def multipliers(self, vector: RealArray, multipliers: RealArray) -> Multipliers:
+        """From the `multipliers` of these rows at a solution."""
+        users, lower, upper, elements, _ = np.split(np.maximum(multipliers, 0), self.sections)
         _, unwanted = self.amplitudes(self.problem.users @ unpacked(vector, self.problem.size))
         return Multipliers(
-            users / (2 * unwanted), floor, roof, elements / self.problem.element_limit
+            users / (2 * unwanted), lower, upper, elements / self.problem.element_limit
         )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from design.arraytypes import ComplexArray
-from design.precoding.certificate import ceiling_at
+from design.precoding.certificate import dual_bound_at
 from design.precoding.extraction import best_draw, principal
 from design.precoding.feasibility import (
     balanced,
@@ -13,41 +13,41 @@ from design.precoding.feasibility import (
     require_enough_power,
     require_feasible,
 )
-from design.precoding.newton import BRISK, COLD, NEAR, Pace, maximised
+from design.precoding.newton import BRISK, COLD, NEAR, StepControl, maximised
 from design.precoding.options import DesignOptions
-from design.precoding.problem import NO_INFORMATION, Problem
+from design.precoding.problem import COARSE_REDUCTION, NO_INFORMATION, Problem
 from design.precoding.relaxation import LARGEST, relaxed_optimum
 from design.precoding.result import Solution
 from design.precoding.starts import perturbed_zero_forcing, with_more_streams
 from design.precoding.streams import Streams, without_empty_streams
 from design.units import from_db
 
-GOOD_GAP_DB = 0.01
-RESTARTS = 5
+GOOD_GAP_DB = 0.01  # 0.1 % in standard deviation, which no campaign could resolve
+RESTARTS = 5  # each is far quicker than the relaxation, which comes next
 
 
 @dataclass
 class _Search:
-    """The best weights and the lowest ceiling so far, both for the whole array."""
+    """The best weights and the lowest dual bound so far, both for the whole array."""
 
     problem: Problem
     best: ComplexArray | None = None
     information: float = -np.inf
-    ceiling: float = np.inf
+    dual_bound: float = np.inf
 
     @property
     def done(self) -> bool:
-        return self.ceiling <= self.information * from_db(GOOD_GAP_DB) + NO_INFORMATION
+        return self.dual_bound <= self.information * from_db(GOOD_GAP_DB) + NO_INFORMATION
 
-    def polish(self, small: Problem, start: ComplexArray, pace: Pace = COLD) -> bool:
+    def polish(self, small: Problem, start: ComplexArray, control: StepControl = COLD) -> bool:
         """Climb from weights in the reduced space, and say whether the search is done."""
-        found, prices = maximised(small, start, pace)
+        found, multipliers = maximised(small, start, control)
         fewer = without_empty_streams(found, len(small.users))
         if fewer.shape != found.shape:
-            found, prices = maximised(small, fewer, NEAR)
+            found, multipliers = maximised(small, fewer, NEAR)
         weights = small.basis @ found
         # The proof is over all elements, so what the reduction dropped cannot falsify it.
-        self.ceiling = min(self.ceiling, ceiling_at(self.problem, weights, prices))
+        self.dual_bound = min(self.dual_bound, dual_bound_at(self.problem, weights, multipliers))
         self.offer(weights)
         return self.done
 
@@ -61,9 +61,9 @@ def direct(
     problem: Problem, streams: Streams, options: DesignOptions, warm: ComplexArray | None = None
 ) -> Solution:
     """`warm` is (elements, streams) weights that suited a similar scene."""
-    search, small = _Search(problem), problem.reduced(1e-3)
+    search, small = _Search(problem), problem.reduced(COARSE_REDUCTION)
     rng = np.random.default_rng(options.seed)
-    if warm is not None and max(streams.users, 1) <= warm.shape[1] <= streams.most:
+    if warm is not None and streams.admit(warm):
         start = small.filled(small.basis.conj().T @ warm)
         if not search.polish(small, start, BRISK):
             search.polish(small, start, NEAR)
@@ -71,7 +71,7 @@ def direct(
         require_enough_power(small, streams)
         _from_cold(search, small, streams, rng)
     if not search.done:
-        small = problem.reduced(1e-5)
+        small = problem.reduced()
         if streams.users:
             search.polish(small, with_more_streams(balanced(small)[1], streams.most, rng))
         if search.best is None:
@@ -82,13 +82,13 @@ def direct(
     if not search.done and small.size <= LARGEST:
         _from_relaxation(search, small, streams, options.draws, rng)
     if search.best is not None:
-        return Solution(search.best, search.ceiling)
+        return Solution(search.best, search.dual_bound)
 
     if streams.users and (fair := fairest_found(small, streams)) is not None:
         search.offer(small.basis @ fair)
         search.polish(small, fair)
     if search.best is not None:
-        return Solution(search.best, search.ceiling)
+        return Solution(search.best, search.dual_bound)
     return _without_coverage(problem, streams, options)
 
 
@@ -112,8 +112,8 @@ def _from_relaxation(
     relaxed = relaxed_optimum(small)
     if relaxed is None:
         return
-    proven = ceiling_at(search.problem, small.basis @ relaxed.weights, relaxed.prices)
-    search.ceiling = min(search.ceiling, proven)
+    proven = dual_bound_at(search.problem, small.basis @ relaxed.weights, relaxed.multipliers)
+    search.dual_bound = min(search.dual_bound, proven)
     if search.done or search.polish(small, principal(small, relaxed, streams), NEAR):
         return
     if (drawn := best_draw(small, relaxed, streams, draws, rng)) is not None:

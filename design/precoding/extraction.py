@@ -6,12 +6,13 @@ import numpy as np
 
 from design.arraytypes import ComplexArray
 from design.precoding.constraints import MARGIN
-from design.precoding.problem import Problem, powers
+from design.precoding.problem import RIPPLE, Problem, powers
 from design.precoding.relaxation import Relaxed
 from design.precoding.starts import complex_normal
 from design.precoding.streams import Streams, without_empty_streams
+from design.units import TINY
 
-BATCH = 1000
+BATCH = 1000  # draws at once: trades memory against the time spent in Python
 
 
 def principal(problem: Problem, relaxed: Relaxed, streams: Streams) -> ComplexArray:
@@ -20,8 +21,8 @@ def principal(problem: Problem, relaxed: Relaxed, streams: Streams) -> ComplexAr
     It loses nothing if there are enough of those.
     """
     roots = relaxed.roots[: streams.users]
-    heard = (problem.users[:, None] @ roots)[:, 0].conj()
-    beams = (roots @ (heard / np.sqrt(powers(heard) + 1e-300)[:, None])[..., None])[..., 0].T
+    received = (problem.users[:, None] @ roots)[:, 0].conj()
+    beams = (roots @ (received / np.sqrt(powers(received) + TINY)[:, None])[..., None])[..., 0].T
     whole = relaxed.weights
     values, vectors = np.linalg.eigh(whole @ whole.conj().T - beams @ beams.conj().T)
     rest = (vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1][:, : streams.radar]
@@ -45,8 +46,8 @@ def best_draw(
         if covers.any():
             merits = np.where(covers, problem.information(batch), -np.inf)
         else:
-            lit = powers(problem.covered @ batch)
-            merits = 2 * lit.min(axis=1) - lit.max(axis=1)
+            illumination = powers(problem.covered @ batch)
+            merits = RIPPLE * illumination.min(axis=1) - illumination.max(axis=1)
         if (score := (bool(covers.any()), merits.max())) > best_score:
             best, best_score = batch[merits.argmax()], score
     return best
@@ -67,7 +68,7 @@ def _draws(
         beams = (roots @ complex_normal(rng, streams.users, problem.size, count)).transpose(2, 1, 0)
         beams /= np.linalg.norm(beams, axis=1, keepdims=True)
         yield with_least_power(problem, beams)
-        # Least power starves a stream that the optimum uses to light the target.
+        # Least power starves a stream that the optimum uses to illuminate the target.
         yield beams * np.linalg.norm(roots, axis=(1, 2))
 
 

@@ -17,12 +17,19 @@ from design.precoding.starts import perturbed_zero_forcing
 from design.precoding.streams import Streams
 from design.units import to_db
 
+# Balancing gives a valid limit wherever it stops, so these trade only time against its tightness.
+BALANCING_STEPS, BALANCED = 50, 1e-7
+# The search for an SINR to advise trades time against how high the advice is.
+ADVICE_STARTS, ADVICE_RADAR_STREAMS = 2, 2
+ADVICE_MARGIN_DB = 0.001  # with rounding down, so that the advice can be followed to the letter
+
 
 def balanced(problem: Problem) -> tuple[float, ComplexArray]:
     """Under the total power alone: a proven limit to the SINR of all users at once, and weights.
 
     By uplink-downlink duality no precoder does better than the best-off user of any uplink with
-    the same power. Balancing that uplink (Schubert and Boche, 2004) makes the limit tight.
+    the same power. Balancing that uplink makes the limit tight (Schubert and Boche, IEEE Trans.
+    Vehicular Technology 53(1), 2004).
     """
     users = problem.users / np.sqrt(problem.noise)[:, None]
     count = len(users)
@@ -37,14 +44,14 @@ def balanced(problem: Problem) -> tuple[float, ComplexArray]:
         return np.asarray(perron / perron.sum())
 
     uplink = np.full(count, 1 / count)
-    for _ in range(50):
+    for _ in range(BALANCING_STEPS):
         left, values, right = np.linalg.svd(users * np.sqrt(uplink)[:, None], full_matrices=False)
         beams = (right.conj().T * (values / (1 + values**2))) @ left.conj().T
         beams /= np.linalg.norm(beams, axis=0)
         gains = np.abs(users @ beams) ** 2
         own, coupling = gains.diagonal(), gains * (1 - np.eye(count))
         sinr = uplink * own / (uplink @ coupling + 1)
-        if sinr.max() < sinr.min() * (1 + 1e-7):
+        if sinr.max() < sinr.min() * (1 + BALANCED):
             break
         uplink = shares(coupling.T, own).real
     return float(sinr.max()), beams * np.sqrt(shares(coupling, own))
@@ -94,7 +101,7 @@ def fairest_found(problem: Problem, streams: Streams) -> ComplexArray | None:
     if not len(problem.elements) and problem.coverage_shortfall(plain) == 0:
         return problem.filled(plain)
     modest = replace(problem, min_sinr=limit / 2)
-    starts = [perturbed_zero_forcing(modest, streams.most, rng) for _ in range(2)]
+    starts = [perturbed_zero_forcing(modest, streams.most, rng) for _ in range(ADVICE_STARTS)]
     found = [fairest(problem, start) for start in [problem.filled(plain), *starts]]
     covering = [weights for weights in found if problem.coverage_shortfall(weights) == 0]
     return max(covering, key=lambda weights: problem.sinr(weights).min(), default=None)
@@ -102,12 +109,13 @@ def fairest_found(problem: Problem, streams: Streams) -> ComplexArray | None:
 
 def _refuse(problem: Problem, streams: Streams, constraint: str, cause: str) -> NoReturn:
     message = f"users.min_sinr_db = {to_db(problem.min_sinr):.4g} cannot be met {cause}."
-    weights = fairest_found(problem, Streams(streams.users, min(streams.radar, 2)))
+    weights = fairest_found(
+        problem, Streams(streams.users, min(streams.radar, ADVICE_RADAR_STREAMS))
+    )
     if weights is None:
         raise InfeasibleError(f"{message} Lower it, or serve fewer users.", constraint)
     best = float(problem.sinr(weights).min())
-    # Rounded down, so that the advice can be followed to the letter.
-    advice_db = np.floor(100 * to_db(best) - 0.1) / 100
+    advice_db = np.floor(100 * (to_db(best) - ADVICE_MARGIN_DB)) / 100
     raise InfeasibleError(
         f"{message} Under all the constraints every user can have {advice_db:.2f} dB: "
         "lower it to that, or serve fewer users.",

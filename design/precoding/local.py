@@ -1,4 +1,4 @@
-"""A local optimum of any smooth cost under the constraints, by scipy's SLSQP."""
+"""A local optimum of any smooth cost under the constraints, by SLSQP (Kraft, 1988)."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -14,9 +14,19 @@ from design.precoding.problem import Problem, powers
 Cost = Callable[[ComplexArray], tuple[float, ComplexArray]]
 OnVector = Callable[[RealArray], RealArray]
 
+# These trade time against accuracy. Costs are near 1, and the tolerances well inside the margin.
+STEPS, TOLERANCE, FAIREST_TOLERANCE = 300, 1e-9, 1e-10
+LEAST_SINR = 1e-6  # gives a scale to a start that serves some user not at all
+NEAR_ZERO = 1e-100  # stands for a divisor of 0, and its inverse can still be squared
+DIVERGED = 1e6  # feasible weights are at most 1
+
 
 def minimised(
-    problem: Problem, cost: Cost, start: ComplexArray, tolerance: float = 1e-9, steps: int = 300
+    problem: Problem,
+    cost: Cost,
+    start: ComplexArray,
+    tolerance: float = TOLERANCE,
+    steps: int = STEPS,
 ) -> ComplexArray:
     """Where the search ends, which the caller must check against the constraints."""
 
@@ -37,10 +47,10 @@ def fairest(problem: Problem, start: ComplexArray) -> ComplexArray:
 
     # The vector gains one more entry, which falls as 1 / sqrt(SINR) from 1 at the start. Raising it
     # mends every user's constraint, so the search cannot be trapped by them.
-    unit = np.sqrt(problem.sinr(start).min() + 1e-6)
+    unit = np.sqrt(problem.sinr(start).min() + LEAST_SINR)
 
     def values(vector: RealArray) -> RealArray:
-        limits.amplitude_ratio = unit / (vector[-1] or 1e-100)
+        limits.amplitude_ratio = unit / (vector[-1] or NEAR_ZERO)
         return limits.values(vector[:-1])
 
     def jacobian(vector: RealArray) -> RealArray:
@@ -53,14 +63,14 @@ def fairest(problem: Problem, start: ComplexArray) -> ComplexArray:
         return float(vector[-1] ** 2 / 4), np.append(np.zeros(len(vector) - 1), vector[-1] / 2)
 
     rules = _rules(limits, values, jacobian, extra=1)
-    found = _slsqp(cost, np.append(limits.start(start), 1.0), rules, 1e-10, 300)
+    found = _slsqp(cost, np.append(limits.start(start), 1.0), rules, FAIREST_TOLERANCE, STEPS)
     return problem.filled(unpacked(found[:-1], problem.size))
 
 
 def lost_information(problem: Problem) -> Cost:
     def cost(weights: ComplexArray) -> tuple[float, ComplexArray]:
-        pull = problem.tangent(problem.shifts(weights)) @ weights
-        return -float(np.vdot(weights, pull).real), -2 * pull
+        half_gradient = problem.tangent(problem.projections(weights)) @ weights
+        return -float(np.vdot(weights, half_gradient).real), -2 * half_gradient
 
     return cost
 
@@ -112,4 +122,4 @@ def _slsqp(
     # A search with nowhere feasible to go can run off to overflow.
     with np.errstate(all="ignore"):
         found = minimize(cost, start, jac=True, method="SLSQP", constraints=rules, options=options)
-    return np.asarray(found.x) if np.abs(found.x).max() < 1e6 else start
+    return np.asarray(found.x) if np.abs(found.x).max() < DIVERGED else start

@@ -21,15 +21,20 @@ from design.precoding.method import DesignMethod, Request
 from design.precoding.options import DesignOptions
 from design.precoding.problem import Problem, powers
 from design.precoding.result import Solution
-from design.precoding.starts import complex_normal, perturbed_zero_forcing
+from design.precoding.starts import STARTS, complex_normal, perturbed_zero_forcing
 from design.precoding.streams import Streams, allowed_streams, without_empty_streams
 from design.scene import Scene
 from design.steering import far_field
+from design.units import ROUNDING
 
+# The usual template: 1 within 5 deg of the target, on a 1 deg grid.
 GRID_RAD = np.radians(np.arange(-90.0, 91.0))
 HALF_WIDTH_RAD = np.radians(5)
-STARTS = 4
-STEPS = 150
+STEPS = 150  # trades time against the fit
+# The template spans a tenth of the array's beams, and the radar-only fit needs a few streams more.
+ELEMENTS_PER_STREAM, SPARE_STREAMS = 8, 4
+# That fit is cheap and its minimum flat, so it is run down to rounding error.
+RADAR_ONLY_SEARCH = {"ftol": 1e-14, "gtol": 1e-10, "maxiter": 3000}
 RADAR_STREAMS = 2  # more fit the pattern no better, and slow the search
 
 
@@ -52,12 +57,8 @@ class PatternMatching(DesignMethod):
 
 def _matched(request: Request, misfit_to: Callable[[ComplexArray], Cost] | None = None) -> Solution:
     """Fit the template or, given `misfit_to`, the radar-only weights that fit it best."""
-    scene, problem, streams, options = (
-        request.scene,
-        request.problem,
-        request.streams,
-        request.options,
-    )
+    scene, streams, options = request.scene, request.streams, request.options
+    problem = request.problem
     problem = replace(
         problem.without_coverage(),
         elements=problem.basis,
@@ -101,7 +102,7 @@ def pattern_misfit(scene: Scene, uncertainty_rad: float) -> Cost:
     vectors, _ = far_field(array.tx_positions_m, array.wavenumber, GRID_RAD)
     rows = vectors.conj().T / np.sqrt(array.tx_elements)
     offsets_rad = np.abs(GRID_RAD - scene.target.pose.direction_rad)
-    template = offsets_rad <= HALF_WIDTH_RAD + uncertainty_rad + 1e-9
+    template = offsets_rad <= HALF_WIDTH_RAD + uncertainty_rad + ROUNDING
 
     def cost(weights: ComplexArray) -> tuple[float, ComplexArray]:
         beams = rows @ weights
@@ -139,12 +140,13 @@ def _radar_only(problem: Problem, cost: Cost, most: int, rng: np.random.Generato
         value, gradient = cost(amplitude * units)
         along = np.vecdot(units, gradient).real[:, None]
         scale = problem.size * problem.element_limit  # the total power
-        return value / scale**2, packed(
-            amplitude * (gradient - along * units) / norms, 0
-        ) / scale**2
+        tangential = amplitude * (gradient - along * units) / norms
+        return value / scale**2, packed(tangential, 0) / scale**2
 
-    # The template spans a tenth of the array's beams, and the fit needs a few streams more.
-    start = complex_normal(rng, problem.size, min(most, 4 + problem.size // 8))
-    options = {"ftol": 1e-14, "gtol": 1e-10, "maxiter": 3000}
-    found = minimize(on_vector, packed(start, 0.0), jac=True, method="L-BFGS-B", options=options)
+    start = complex_normal(
+        rng, problem.size, min(most, SPARE_STREAMS + problem.size // ELEMENTS_PER_STREAM)
+    )
+    found = minimize(
+        on_vector, packed(start, 0.0), jac=True, method="L-BFGS-B", options=RADAR_ONLY_SEARCH
+    )
     return problem.filled(without_empty_streams(problem.filled(unpacked(found.x, problem.size)), 0))

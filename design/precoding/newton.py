@@ -2,6 +2,9 @@
 
 scipy's SLSQP learns the curvature as it goes, which takes some 50 steps from any start, however
 good. With the exact Hessian a cold start takes about a dozen and a warm one two or three.
+
+The method is line-search SQP with an l1 merit function and a second-order correction (Nocedal and
+Wright, Numerical Optimization, 2nd ed., 2006, chapter 18), damped as in Levenberg-Marquardt.
 """
 
 from collections.abc import Iterator
@@ -14,140 +17,157 @@ import numpy as np
 from design.arraytypes import ComplexArray, RealArray
 from design.precoding.constraints import Constraints, Multipliers, gradient_rows, packed, unpacked
 from design.precoding.problem import Problem, powers
+from design.units import ROUNDING
 
-STEPS = 120
-STIFFNESS = 2.0
-LEAST_DAMPING = 1e-6
-LONGEST_STEP = 0.7
-LARGEST_PRICE = 1e4
-HOPELESS_STEPS = 10
+# The problem is scaled to be near 1. These values trade speed against the share of searches that
+# converge. None can make a result wrong: the caller checks it, and the certificate bounds it.
+STEPS = 120  # ten times what a cold start usually takes
+AUGMENTATION = 2.0  # the curvature added across an active constraint
+LONGEST_STEP = 0.7  # the weights lie in the unit ball, so the model of a longer one means little
+SHORTENINGS, DAMPING_INCREMENT = 5, 1e-3  # each doubles the damping of such a step, and adds this
+LEAST_DAMPING, MOST_DAMPING = 1e-6, 1e30
+DAMPING_FALL, DAMPING_RISE = 5, 2.5  # after a full step; while the Hessian is indefinite
+PENALTY_FACTOR = 1.5  # the merit function is exact only with penalties above the multipliers
+STEP_LENGTHS = 0.5 ** np.arange(12)  # of the backtracking line search
+LARGEST_MULTIPLIER = 1e4  # above it the linearised constraints contradict each other
+RELAXATIONS, RELAXATION = 8, 4  # so often, their violations are then divided by this
+RELAXED_STEPS = 10  # in a row, after which the constraints are taken to be out of reach
+NNLS_STEPS_PER_ROW = 30  # ten times scipy's default, for rows that are nearly dependent
+# Neighbouring sections are nearly one constraint, so their Gram matrix's diagonal is loaded.
+RELATIVE_LOADING, LOADING = 1e-11, 1e-14
+NEGLIGIBLE = 1e-12  # an information or a section's power that is rounding error
 
 
 @dataclass(frozen=True)
-class Pace:
-    """`damping` shortens the first steps, and `tolerance` is the relative slope at which to end."""
+class StepControl:
+    """`damping` shortens the first steps, and `tolerance` is the relative gain at which to end."""
 
     damping: float
     tolerance: float
 
 
-COLD = Pace(0.3, 2e-5)
-NEAR = Pace(0.02, 2e-5)
-BRISK = Pace(0.02, 1e-3)
+COLD = StepControl(0.3, 2e-5)  # from a rough start
+NEAR = StepControl(0.02, 2e-5)  # from near the optimum, where Newton's full step is good
+BRISK = StepControl(0.02, 1e-3)  # a warm start's first try, which the certificate often accepts
 
 
 def maximised(
-    problem: Problem, start: ComplexArray, pace: Pace = COLD
+    problem: Problem, start: ComplexArray, control: StepControl = COLD
 ) -> tuple[ComplexArray, Multipliers]:
     """Where the search ends, which the caller must check against the constraints."""
     limits = Constraints(problem, start.shape[1])
     vector = limits.start(start)
-    prices: RealArray = np.zeros(len(limits.rows) + 1)
+    multipliers: RealArray = np.zeros(len(limits.rows) + 1)
     # A step that cannot be computed ends the search, as does one that gains nothing.
     with suppress(np.linalg.LinAlgError, RuntimeError):
-        for reached in islice(_steps(limits, vector, pace), STEPS):
-            vector, prices = reached
-    return problem.filled(unpacked(vector, problem.size)), limits.multipliers(vector, prices)
+        for reached in islice(_steps(limits, vector, control), STEPS):
+            vector, multipliers = reached
+    return problem.filled(unpacked(vector, problem.size)), limits.multipliers(vector, multipliers)
 
 
 def _steps(
-    limits: Constraints, vector: RealArray, pace: Pace
+    limits: Constraints, vector: RealArray, control: StepControl
 ) -> Iterator[tuple[RealArray, RealArray]]:
-    """The vector and the constraints' prices after each step."""
-    problem, damping, hopeless = limits.problem, pace.damping, 0
+    """The vector and the constraints' multipliers after each step."""
+    problem, damping, relaxed_steps = limits.problem, control.damping, 0
     values = limits.values(vector)
-    penalties, prices = np.zeros_like(values), None
-    while hopeless < HOPELESS_STEPS:
+    penalties, multipliers = np.zeros_like(values), None
+    while relaxed_steps < RELAXED_STEPS:
         weights = unpacked(vector, problem.size)
-        information, gradient, tangent, bends = _information_slopes(problem, weights)
+        information, gradient, tangent, rank_terms = _information_derivatives(problem, weights)
         jacobian = limits.jacobian(vector)
-        if prices is None:
-            _, prices = _Model(None, gradient, jacobian).solved(np.maximum(values, 0))
+        if multipliers is None:
+            program = _QuadraticProgram(None, gradient, jacobian)
+            _, multipliers = program.solved(np.maximum(values, 0))
 
-        # The Hessian need only be positive along the active constraints. Stiffening it across
-        # them makes it positive throughout, and moves the prices but not the step.
-        active = prices > 0
-        stiffness = STIFFNESS * active / (np.vecdot(jacobian, jacobian) + 1e-9)
-        across = jacobian[active] * np.sqrt(stiffness[active, None])
-        hessian = _hessian(limits, weights, prices, tangent, np.concatenate([bends, across]))
-        for _ in range(5):
+        # The Hessian need only be positive along the active constraints. Augmenting it across
+        # them makes it positive throughout, and moves the multipliers but not the step.
+        active = multipliers > 0
+        augmentation = AUGMENTATION * active / (np.vecdot(jacobian, jacobian) + ROUNDING)
+        across = jacobian[active] * np.sqrt(augmentation[active, None])
+        outer = np.concatenate([rank_terms, across])
+        hessian = _hessian(limits, weights, multipliers, tangent, outer)
+        for _ in range(SHORTENINGS):
             factor, damping = _damped_factor(hessian, damping)
-            model = _Model(factor, gradient, jacobian)
-            step, prices = model.solved(values)
-            if (size := np.sqrt(step @ step)) < LONGEST_STEP or model.gave_way:
+            program = _QuadraticProgram(factor, gradient, jacobian)
+            step, multipliers = program.solved(values)
+            if (size := np.sqrt(step @ step)) < LONGEST_STEP or program.relaxed:
                 break
-            damping = 2 * damping + 1e-3
-        hopeless = hopeless + 1 if model.gave_way else 0
-        penalties = np.maximum(1.5 * prices, (penalties + prices) / 2)
+            damping = 2 * damping + DAMPING_INCREMENT
+        relaxed_steps = relaxed_steps + 1 if program.relaxed else 0
+        penalties = np.maximum(PENALTY_FACTOR * multipliers, (penalties + multipliers) / 2)
 
-        # Solving again with the constraints' error at the step's end bends it along them.
-        foreseen = jacobian @ step
-        bend = model.solved(limits.values(vector + step) - foreseen)[0] - step
+        # The second-order correction: solve again with the constraints' error at the step's end.
+        predicted = jacobian @ step
+        correction = program.solved(limits.values(vector + step) - predicted)[0] - step
         merit = information + penalties @ np.minimum(values, 0)
-        for length in 0.5 ** np.arange(12):
-            trial = vector + length * step + length**2 * bend
+        for length in STEP_LENGTHS:
+            trial = vector + length * step + length**2 * correction
             values = limits.values(trial)
             gained = problem.information(unpacked(trial, problem.size))
-            if gained + penalties @ np.minimum(values, 0) > merit - 1e-12:
+            if gained + penalties @ np.minimum(values, 0) > merit - NEGLIGIBLE:
                 break
         else:
-            yield vector, prices
+            yield vector, multipliers
             return
-        vector, prices = trial, np.maximum(prices - stiffness * foreseen, 0)
-        yield vector, prices
-        settled = size * (size + damping) < pace.tolerance * information + 1e-12
+        vector, multipliers = trial, np.maximum(multipliers - augmentation * predicted, 0)
+        yield vector, multipliers
+        settled = size * (size + damping) < control.tolerance * information + NEGLIGIBLE
         if settled and limits.hold(vector, values):
             return
-        damping = max(damping / 5, LEAST_DAMPING) if length == 1 else damping * 2
+        damping = max(damping / DAMPING_FALL, LEAST_DAMPING) if length == 1 else damping * 2
 
 
-def _information_slopes(
+def _information_derivatives(
     problem: Problem, weights: ComplexArray
 ) -> tuple[float, RealArray, ComplexArray, RealArray]:
     """The information, its gradient, its tangent G, and rows B: its Hessian is 2 G - B^T B."""
-    shifts = problem.shifts(weights)
-    tangent = problem.tangent(shifts)
-    pull = tangent @ weights
-    left = problem.slopes - shifts[:, None] * problem.beams
-    lit, turned = problem.beams @ weights, left @ weights
-    scale = np.sqrt(2 / (powers(lit) + 1e-12))[:, None]
-    bends = gradient_rows(scale * lit, left) + gradient_rows(scale * turned, problem.beams)
+    projections = problem.projections(weights)
+    tangent = problem.tangent(projections)
+    half_gradient = tangent @ weights
+    residual_rows = problem.derivatives - projections[:, None] * problem.beams
+    beams, residuals = problem.beams @ weights, residual_rows @ weights
+    scale = np.sqrt(2 / (powers(beams) + NEGLIGIBLE))[:, None]
+    rank_terms = gradient_rows(scale * beams, residual_rows)
+    rank_terms += gradient_rows(scale * residuals, problem.beams)
     if problem.point:
-        imaginary = gradient_rows(1j * scale * lit, left) - gradient_rows(
-            1j * scale * turned, problem.beams
-        )
-        bends = np.concatenate([bends, imaginary])
-    return float(np.vdot(weights, pull).real), packed(2 * pull, 0.0), tangent, bends
+        imaginary = gradient_rows(1j * scale * beams, residual_rows)
+        imaginary -= gradient_rows(1j * scale * residuals, problem.beams)
+        rank_terms = np.concatenate([rank_terms, imaginary])
+    information = float(np.vdot(weights, half_gradient).real)
+    return information, packed(2 * half_gradient, 0.0), tangent, rank_terms
 
 
 def _hessian(
     limits: Constraints,
     weights: ComplexArray,
-    prices: RealArray,
+    multipliers: RealArray,
     tangent: ComplexArray,
     outer: RealArray,
 ) -> RealArray:
     """Minus the Lagrangian's Hessian, plus `outer`^T `outer`."""
     size, streams = weights.shape
     users, count = limits.problem.users, limits.users
-    heard = users @ weights
-    own, unwanted = limits.amplitudes(heard)
-    wanted_price = prices[:count] / (own * limits.amplitude_ratio)
-    unwanted_price = prices[:count] / unwanted
+    received = users @ weights
+    own, unwanted = limits.amplitudes(received)
+    wanted_weight = multipliers[:count] / (own * limits.amplitude_ratio)
+    unwanted_weight = multipliers[:count] / unwanted
 
     signed = np.empty((streams, len(limits.rows)))
-    signed[:, :count] = unwanted_price * limits.others.T
-    signed[:, count:] = -2 * limits.signs * prices[count:-1]
+    signed[:, :count] = unwanted_weight * limits.others.T
+    signed[:, count:] = -2 * limits.signs * multipliers[count:-1]
     blocks = (limits.rows.T * signed[:, None]) @ limits.rows.conj() - 2 * tangent.conj()
     real_blocks = np.stack([blocks, 1j * blocks], axis=2).view(float).reshape(streams, 2 * size, -1)
 
     # A stream's phase changes nothing, so it is given a curvature that keeps it still.
-    phases = gradient_rows(1j * np.diag(np.sqrt(1 / (powers(weights.T) + 1e-9))), weights.conj().T)
+    phases = gradient_rows(
+        1j * np.diag(np.sqrt(1 / (powers(weights.T) + ROUNDING))), weights.conj().T
+    )
     outer = np.concatenate([outer, phases])
     cones = np.concatenate(
         [
-            heard * limits.others * (np.sqrt(unwanted_price) / unwanted)[:, None],
-            1j * heard * (1 - limits.others) * (np.sqrt(wanted_price) / own)[:, None],
+            received * limits.others * (np.sqrt(unwanted_weight) / unwanted)[:, None],
+            1j * received * (1 - limits.others) * (np.sqrt(wanted_weight) / own)[:, None],
         ]
     )
     inner = gradient_rows(cones, np.concatenate([users, users]))
@@ -155,7 +175,7 @@ def _hessian(
     for stream, block in enumerate(real_blocks):
         span = slice(2 * size * stream, 2 * size * (stream + 1))
         hessian[span, span] += block
-    hessian.ravel()[: -1 : len(hessian) + 1] += 2 * prices[-1]
+    hessian.ravel()[: -1 : len(hessian) + 1] += 2 * multipliers[-1]
     return np.asarray(hessian)
 
 
@@ -169,15 +189,15 @@ def _damped_factor(hessian: RealArray, damping: float) -> tuple[RealArray, float
         factor, failed = dpotrf(damped.T, lower=True, clean=False, overwrite_a=True)
         if not failed:
             return factor, damping
-        if damping > 1e30:
+        if damping > MOST_DAMPING:
             raise np.linalg.LinAlgError("no damping makes the Hessian positive")
-        damping *= 2.5
+        damping *= DAMPING_RISE
 
 
-class _Model:
+class _QuadraticProgram:
     """The step d that maximises gradient . d - |L^T d|^2 / 2 where values + jacobian @ d >= 0.
 
-    L is `factor`, or with none the identity. `gave_way` says that no step could meet them all.
+    L is `factor`, or with none the identity. `relaxed` says that no step could meet them all.
     """
 
     def __init__(self, factor: RealArray | None, gradient: RealArray, jacobian: RealArray) -> None:
@@ -186,23 +206,25 @@ class _Model:
         rows = np.concatenate([gradient[None], jacobian])
         if factor is not None:
             rows = dtrsm(1.0, factor, rows, side=1, lower=1, trans_a=1)
-        self.factor, self.free, self.rows, self.gave_way = factor, rows[0], rows[1:], False
+        self.factor, self.free, self.rows, self.relaxed = factor, rows[0], rows[1:], False
         gram = self.rows @ self.rows.T
         diagonal = gram.ravel()[:: len(gram) + 1]
-        diagonal += 1e-11 * diagonal + 1e-14  # neighbouring sections are nearly one constraint
+        diagonal += RELATIVE_LOADING * diagonal + LOADING
         self.root = np.linalg.cholesky(gram).T
         self.drift = self.rows @ self.free
 
     def solved(self, values: RealArray) -> tuple[RealArray, RealArray]:
-        """The step and the constraints' prices, from the dual: a non-negative least squares."""
+        """The step and the multipliers, from the dual: a non-negative least squares."""
         from scipy.linalg.blas import dtrsv
         from scipy.optimize import nnls
 
-        for _ in range(8):
+        for _ in range(RELAXATIONS):
             wanted = dtrsv(self.root, -values - self.drift, trans=1)
-            prices = nnls(self.root, wanted, maxiter=30 * len(values))[0]
-            if prices.max() < LARGEST_PRICE:
+            multipliers = nnls(self.root, wanted, maxiter=NNLS_STEPS_PER_ROW * len(values))[0]
+            if multipliers.max() < LARGEST_MULTIPLIER:
                 break
-            values, self.gave_way = np.maximum(values, values / 4), True
-        step = self.free + prices @ self.rows
-        return step if self.factor is None else dtrsv(self.factor, step, lower=1, trans=1), prices
+            values, self.relaxed = np.maximum(values, values / RELAXATION), True
+        step = self.free + multipliers @ self.rows
+        return step if self.factor is None else dtrsv(
+            self.factor, step, lower=1, trans=1
+        ), multipliers

@@ -32,7 +32,7 @@ class DesignOptions:
     analog: AnalogWeights | None = None
     max_streams: int | None = None
     known: tuple[str, ...] = ()
-    draws: int = 20_000
+    draws: int = 20_000  # trades time against the chance that one covers the target
     seed: int = 0
 
     def element_limit_w(self, scene: Scene) -> float | None:

@@ -8,10 +8,14 @@ from design.arraytypes import ComplexArray, RealArray
 from design.precoding.coverage import Coverage
 from design.scene import Scene
 from design.steering import far_field
+from design.units import TINY
 
 RIPPLE = 2.0  # the paper's "3 dB"
 FULL = 1 - 1e-12  # of a power limit, so that no rounding carries a sum over it
 NO_INFORMATION = 1e-11  # below this it is rounding error
+# Singular values that a reduction drops. A coarser one is quicker, and may lose more information.
+COARSE_REDUCTION, FINE_REDUCTION = 1e-3, 1e-5
+USER_WEIGHT = 1e3  # in a reduction: a null must be deep, so little of a channel may be lost
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,16 +23,16 @@ class Problem:
     """Maximise the information of `weights` (size, streams), whose power is at most 1.
 
     Each matrix has one row per response, so that `rows @ weights` is what arrives there: `beams`
-    and `slopes` for the sections, weighted by their lengths; `covered` where the ripple is held;
-    `users`, of unit norm and with `noise` to match; and `elements`, which has no rows unless each
-    is held to `element_limit`. `spread` is each section's Z1. `basis @ weights` is per element.
-    The comparison designs add that users are `nulled` in all streams but their own, or that the
-    elements have `equal_power`, each at its limit.
+    and their `derivatives` for the sections, weighted by their lengths; `covered` where the ripple
+    is held; `users`, of unit norm and with `noise` to match; and `elements`, which has no rows
+    unless each is held to `element_limit`. `receive_curvature` is each section's Z1 in the paper.
+    `basis @ weights` is per element. The comparison designs add that users are `nulled` in all
+    streams but their own, or that the elements have `equal_power`, each at its limit.
     """
 
     beams: ComplexArray
-    slopes: ComplexArray
-    spread: RealArray
+    derivatives: ComplexArray
+    receive_curvature: RealArray
     point: bool
     covered: ComplexArray
     users: ComplexArray
@@ -49,45 +53,50 @@ class Problem:
         return replace(
             self,
             beams=self.beams @ basis,
-            slopes=self.slopes @ basis,
+            derivatives=self.derivatives @ basis,
             covered=self.covered @ basis,
             users=self.users @ basis,
             elements=self.elements @ basis,
             basis=self.basis @ basis,
         )
 
-    def reduced(self, tolerance: float = 1e-5, also: ComplexArray | None = None) -> "Problem":
+    def reduced(
+        self, tolerance: float = FINE_REDUCTION, also: ComplexArray | None = None
+    ) -> "Problem":
         """Within the span of the responses, and of the rows `also`: other power reaches nobody.
 
-        A limit per element can make such power useful, and then nothing is dropped.
+        Singular values under `tolerance` are dropped. A limit per element can make such power
+        useful, and then nothing is.
         """
         if len(self.elements):
             return self
-        # A null towards a user must be deep, so little of a channel may be lost.
-        rows = [self.covered, 1e3 * self.users, self.beams, self.slopes]
+        rows = [self.covered, USER_WEIGHT * self.users, self.beams, self.derivatives]
         rows += [] if also is None else [also]
         _, values, right = np.linalg.svd(np.concatenate(rows), full_matrices=False)
         return self.within(right[values > tolerance].conj().T)
 
-    def shifts(self, weights: ComplexArray) -> ComplexArray:
-        """Per section, the multiple of the beam that an unknown gain hides in its slope."""
-        beams, slopes = self.beams @ weights, self.slopes @ weights
-        cross = (slopes * beams.conj()).sum(axis=-1)
-        return np.asarray((cross if self.point else cross.real) / (powers(beams) + 1e-300))
+    def projections(self, weights: ComplexArray) -> ComplexArray:
+        """Per section, the multiple of the beam that an unknown gain hides in its derivative."""
+        beams, derivatives = self.beams @ weights, self.derivatives @ weights
+        cross = (derivatives * beams.conj()).sum(axis=-1)
+        return np.asarray((cross if self.point else cross.real) / (powers(beams) + TINY))
 
     def information(self, weights: ComplexArray) -> RealArray:
         """In proportion to 1 / bound. Like what follows, it takes (..., size, streams)."""
         beams = self.beams @ weights
-        left = self.slopes @ weights - self.shifts(weights)[..., None] * beams
-        return np.asarray((self.spread * powers(beams) + powers(left)).sum(axis=-1))
+        residual = self.derivatives @ weights - self.projections(weights)[..., None] * beams
+        return np.asarray((self.receive_curvature * powers(beams) + powers(residual)).sum(axis=-1))
 
-    def tangent(self, shifts: ComplexArray) -> ComplexArray:
+    def tangent(self, projections: ComplexArray) -> ComplexArray:
         """G, such that tr(G R) is at least the information of any covariance R.
 
-        They are equal at the covariance that gave `shifts`, so G is the gradient there.
+        They are equal at the covariance that gave `projections`, so G is the gradient there.
         """
-        left = self.slopes - shifts[:, None] * self.beams
-        return np.asarray((self.beams.conj().T * self.spread) @ self.beams + left.conj().T @ left)
+        residual = self.derivatives - projections[:, None] * self.beams
+        return np.asarray(
+            (self.beams.conj().T * self.receive_curvature) @ self.beams
+            + residual.conj().T @ residual
+        )
 
     def sinr(self, weights: ComplexArray) -> RealArray:
         received = np.abs(self.users @ weights) ** 2
@@ -102,8 +111,8 @@ class Problem:
     def filled(self, weights: ComplexArray) -> ComplexArray:
         """Scaled to just under the power limits, which keeps the ripple."""
         if self.equal_power:
-            weights = weights / np.sqrt(powers(weights) + 1e-300)[..., None]
-        scale = np.sqrt(FULL / (self.load(weights) + 1e-300))
+            weights = weights / np.sqrt(powers(weights) + TINY)[..., None]
+        scale = np.sqrt(FULL / (self.load(weights) + TINY))
         return np.asarray(weights * scale[..., None, None])
 
     def sinr_shortfall(self, weights: ComplexArray) -> RealArray:
@@ -114,8 +123,10 @@ class Problem:
         """The share of its due that the weakest covered direction lacks."""
         if not len(self.covered):
             return np.zeros(weights.shape[:-2])
-        lit = powers(self.covered @ weights)
-        return np.asarray(np.maximum(1 - RIPPLE * lit.min(-1) / (lit.max(-1) + 1e-300), 0))
+        illumination = powers(self.covered @ weights)
+        return np.asarray(
+            np.maximum(1 - RIPPLE * illumination.min(-1) / (illumination.max(-1) + TINY), 0)
+        )
 
     def meets(self, weights: ComplexArray) -> bool:
         """Whether the SINR and the coverage hold."""
@@ -130,18 +141,20 @@ def powers(signals: ComplexArray) -> RealArray:
     return np.asarray(np.vecdot(signals, signals).real)
 
 
-def scaled_problem(scene: Scene, lit: Coverage, element_power_w: float | None = None) -> Problem:
+def scaled_problem(
+    scene: Scene, directions: Coverage, element_power_w: float | None = None
+) -> Problem:
     """The scene's problem over all elements, with every quantity near 1."""
     array, count = scene.array, scene.array.tx_elements
-    directions_rad = lit.pieces.directions_rad
-    covered, slopes = far_field(array.tx_positions_m, array.wavenumber, lit.held_rad)
-    a, a_slope = covered[:, : len(directions_rad)], slopes[:, : len(directions_rad)]
-    _, b_slope = far_field(array.rx_positions_m, array.wavenumber, directions_rad)
+    directions_rad = directions.pieces.directions_rad
+    covered, derivatives = far_field(array.tx_positions_m, array.wavenumber, directions.held_rad)
+    a, a_derivative = covered[:, : len(directions_rad)], derivatives[:, : len(directions_rad)]
+    _, b_derivative = far_field(array.rx_positions_m, array.wavenumber, directions_rad)
 
-    z1 = powers(b_slope.T) / array.rx_elements
-    unit = float(np.mean(z1 + powers(a_slope.T) / count)) or 1.0
-    # A beam lights only part of a wide target, so the sections are scaled by what it can give.
-    lengths = np.sqrt(lit.pieces.lengths_m)
+    z1 = powers(b_derivative.T) / array.rx_elements
+    unit = float(np.mean(z1 + powers(a_derivative.T) / count)) or 1.0
+    # A beam illuminates only part of a wide target, so the sections are scaled by what it can give.
+    lengths = np.sqrt(directions.pieces.lengths_m)
     gain = np.linalg.svd(covered, compute_uv=False)[0] / np.sqrt(covered.shape[1])
     lengths /= gain * np.sqrt(lengths @ lengths)
 
@@ -155,8 +168,8 @@ def scaled_problem(scene: Scene, lit: Coverage, element_power_w: float | None = 
     identity = np.eye(count, dtype=complex)
     return Problem(
         beams=(a * lengths).conj().T,
-        slopes=(a_slope * lengths).conj().T / np.sqrt(unit),
-        spread=z1 / unit,
+        derivatives=(a_derivative * lengths).conj().T / np.sqrt(unit),
+        receive_curvature=z1 / unit,
         point=scene.target.contour is None,
         covered=covered.conj().T / gain,
         users=channels.conj().T,

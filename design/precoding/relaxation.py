@@ -8,7 +8,7 @@ import numpy as np
 
 from design.arraytypes import ComplexArray, RealArray
 from design.errors import InputError
-from design.precoding.certificate import ceiling
+from design.precoding.certificate import dual_bound
 from design.precoding.constraints import Multipliers
 from design.precoding.problem import RIPPLE, Problem
 
@@ -16,7 +16,9 @@ from design.precoding.problem import RIPPLE, Problem
 MARGIN = 2e-5
 # Clarabel's time grows as size^6 and its memory as size^4. Beyond this SCS takes over.
 LARGEST_FOR_CLARABEL = 24
-LARGEST = 96
+LARGEST = 96  # each user then has a real matrix of 192 x 192, which SCS decomposes at each step
+SCS = {"solver": "SCS", "eps": 1e-7, "max_iters": 5000}  # well inside MARGIN, in a bounded time
+DISPROOF_MARGIN = 1e-4  # of the noise: a shortfall within a few MARGINs may be the solver's error
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +26,7 @@ class Relaxed:
     """`roots` is (covariances, size, size): each times its own conjugate transpose is one R_c."""
 
     roots: ComplexArray
-    prices: Multipliers
+    multipliers: Multipliers
 
     @property
     def weights(self) -> ComplexArray:
@@ -37,16 +39,22 @@ def relaxed_optimum(problem: Problem) -> Relaxed | None:
     import cvxpy as cp
 
     lifted = _Lifted(problem, 1.0, MARGIN)
-    beams, slopes = problem.beams, problem.slopes
-    lit = lifted.total(beams, beams)
-    cross = [lifted.total(slopes, beams)] + [lifted.total(1j * slopes, beams)] * problem.point
-    # The paper's 2 x 2 matrices P_k, as the cones that they are: hidden x lit >= |cross|^2.
+    beams, derivatives = problem.beams, problem.derivatives
+    illumination = lifted.total(beams, beams)
+    cross = [lifted.total(derivatives, beams)] + [
+        lifted.total(1j * derivatives, beams)
+    ] * problem.point
+    # The paper's 2 x 2 matrices P_k, as cones: hidden x illumination >= |cross|^2.
     hidden = cp.Variable(len(beams))
-    cones = cp.SOC(hidden + lit, cp.vstack([2 * part for part in cross] + [hidden - lit]))
-    information = problem.spread @ lit + cp.sum(lifted.total(slopes, slopes) - hidden)
+    cones = cp.SOC(
+        hidden + illumination, cp.vstack([2 * part for part in cross] + [hidden - illumination])
+    )
+    information = problem.receive_curvature @ illumination + cp.sum(
+        lifted.total(derivatives, derivatives) - hidden
+    )
     if lifted.maximise(information, cones) is None:
         return None
-    return Relaxed(lifted.roots(), lifted.prices())
+    return Relaxed(lifted.roots(), lifted.multipliers())
 
 
 def disproved(problem: Problem) -> bool:
@@ -60,10 +68,10 @@ def disproved(problem: Problem) -> bool:
     loudest, level = problem.noise.max(), cp.Variable()
     lifted = _Lifted(problem, level / loudest, 0.0)
     borne = lifted.maximise(level)
-    if borne is None or borne > loudest * (1 - 1e-4):
+    if borne is None or borne > loudest * (1 - DISPROOF_MARGIN):
         return False
     nothing = np.zeros((problem.size, problem.size), complex)
-    return lifted.converged or ceiling(problem, nothing, lifted.prices()) < 0
+    return lifted.converged or dual_bound(problem, nothing, lifted.multipliers()) < 0
 
 
 class _Lifted:
@@ -89,9 +97,9 @@ class _Lifted:
                 self.total(users, users) + noise_factor * problem.noise
             )
         if len(problem.covered):
-            lit, floor = self.total(problem.covered, problem.covered), cp.Variable()
-            self.rules["floor"] = lit >= floor
-            self.rules["roof"] = lit <= RIPPLE * (1 - margin) * floor
+            illumination, floor = self.total(problem.covered, problem.covered), cp.Variable()
+            self.rules["lower"] = illumination >= floor
+            self.rules["upper"] = illumination <= RIPPLE * (1 - margin) * floor
         if len(problem.elements):
             each, limit = self.total(problem.elements, problem.elements), problem.element_limit
             self.rules["elements"] = each <= limit
@@ -113,9 +121,7 @@ class _Lifted:
         import cvxpy as cp
 
         program: Any = cp.Problem(cp.Maximize(aim), [*self.rules.values(), *more])
-        settings: dict[str, Any] = {"solver": "CLARABEL"}
-        if self.size > LARGEST_FOR_CLARABEL:
-            settings = {"solver": "SCS", "eps": 1e-7, "max_iters": 5000}
+        settings = SCS if self.size > LARGEST_FOR_CLARABEL else {"solver": "CLARABEL"}
         with warnings.catch_warnings():
             # The status says little here: a result is judged by its own constraints.
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
@@ -134,12 +140,12 @@ class _Lifted:
         )
         return np.asarray(vectors * np.sqrt(np.maximum(values, 0))[:, None])[..., ::-1]
 
-    def prices(self) -> Multipliers:
-        def price(name: str) -> RealArray:
+    def multipliers(self) -> Multipliers:
+        def dual(name: str) -> RealArray:
             rule = self.rules.get(name)
             return np.maximum(np.ravel([] if rule is None else rule.dual_value), 0)
 
-        return Multipliers(price("users"), price("floor"), price("roof"), price("elements"))
+        return Multipliers(dual("users"), dual("lower"), dual("upper"), dual("elements"))
 
 
 def _spans(problem: Problem) -> list[ComplexArray]:

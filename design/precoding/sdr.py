@@ -1,8 +1,12 @@
-"""The paper's Algorithm 1: relax, draw beams from the covariances, keep the best."""
+"""The paper's Algorithm 1: relax, draw beams from the covariances, keep the best.
+
+This is semidefinite relaxation with Gaussian randomisation (Luo, Ma, So, Ye and Zhang, IEEE Signal
+Processing Magazine 27(3), 2010).
+"""
 
 import numpy as np
 
-from design.precoding.certificate import ceiling_at
+from design.precoding.certificate import dual_bound_at
 from design.precoding.direct import direct
 from design.precoding.extraction import best_draw, principal
 from design.precoding.feasibility import require_enough_power, require_feasible
@@ -12,9 +16,11 @@ from design.precoding.relaxation import relaxed_optimum
 from design.precoding.result import Solution
 from design.precoding.streams import Streams
 
+REDUCTION = 1e-4  # for `Problem.reduced`: near the accuracy of the semidefinite solver
+
 
 def sdr(problem: Problem, streams: Streams, options: DesignOptions) -> Solution:
-    small = problem.reduced(1e-4)
+    small = problem.reduced(REDUCTION)
     require_enough_power(small, streams)
     relaxed = relaxed_optimum(small)
     rng = np.random.default_rng(options.seed)
@@ -30,11 +36,11 @@ def sdr(problem: Problem, streams: Streams, options: DesignOptions) -> Solution:
         return Solution(found.weights, found.dual_bound, (note, *found.warnings))
 
     weights = small.basis @ drawn
-    ceiling = ceiling_at(problem, small.basis @ relaxed.weights, relaxed.prices)
+    dual_bound = dual_bound_at(problem, small.basis @ relaxed.weights, relaxed.multipliers)
     if problem.meets(weights):
-        return Solution(weights, ceiling)
+        return Solution(weights, dual_bound)
     note = (
         f'design.solver = "sdr": none of {options.draws} draws covers the target within 3 dB, so '
         'this is the paper\'s fallback, the draw that comes closest. Try "direct".'
     )
-    return Solution(weights, ceiling, (note,))
+    return Solution(weights, dual_bound, (note,))

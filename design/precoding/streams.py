@@ -9,7 +9,7 @@ from design.errors import InputError
 from design.precoding.options import DesignOptions
 from design.scene import Scene
 
-EMPTY = 1e-6  # of the total power
+EMPTY = 1e-6  # of the total power: a stream 60 dB down is not worth playing
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,9 @@ class Streams:
     @property
     def most(self) -> int:
         return self.users + self.radar
+
+    def admit(self, weights: ComplexArray) -> bool:
+        return bool(max(self.users, 1) <= weights.shape[1] <= self.most)
 
 
 def stream_limit(scene: Scene, options: DesignOptions) -> tuple[int, str]:

@@ -13,14 +13,13 @@ from design.precoding.problem import NO_INFORMATION, RIPPLE, Problem
 from design.precoding.result import Design
 from design.scene import Scene
 from design.steering import beam_pattern, near_field
-from design.units import TINY, to_db, to_dbm
+from design.units import ROUNDING, TINY, to_db, to_dbm
 
 # Each of these three trades a warning on every design against a loss that goes unsaid.
 HIDDEN_RIPPLE_DB = 0.5  # beyond the 3 dB, between the directions that are held
 NEAR_FIELD_DB = 1.0  # between the far-field pattern and the power that arrives
 WIDE_GAP_DB = 0.15  # 1.7 % in standard deviation
 NULL_DEPTH = 0.1  # of the peak power: below it is a null, in which any ratio is large
-ROUNDING = 1e-9  # what the solvers' arithmetic and this file's may differ by
 POWER_ROUNDING = 1e-6  # a precoder scaled to its limit in single precision is within it
 
 

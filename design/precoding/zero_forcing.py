@@ -14,11 +14,12 @@ from design.precoding.feasibility import (
 )
 from design.precoding.local import first_that_meets, lost_information, minimised, restored
 from design.precoding.method import DesignMethod, Request
+from design.precoding.problem import COARSE_REDUCTION
 from design.precoding.result import Solution
-from design.precoding.starts import perturbed_zero_forcing
+from design.precoding.starts import STARTS, perturbed_zero_forcing
 from design.precoding.streams import without_empty_streams
 
-STARTS = 4
+SAME_CHANNEL = 1e-7  # of the largest singular value: to null below it costs 140 dB of power
 
 
 class ZeroForcing(DesignMethod):
@@ -32,13 +33,13 @@ class ZeroForcing(DesignMethod):
         problem, streams = request.problem, request.streams
         if not streams.users:
             return MinimumCrb().solve(request)
-        if (rank := np.linalg.matrix_rank(problem.users, rtol=1e-7)) < streams.users:
+        if (rank := np.linalg.matrix_rank(problem.users, rtol=SAME_CHANNEL)) < streams.users:
             raise InputError(
                 f'design.method = "zero-forcing" cannot keep {streams.users} users apart: '
                 f"{problem.size} transmit elements tell only {rank} of their channels from each "
                 'other. Serve fewer users, or use "crb".'
             )
-        small = replace(problem.reduced(1e-3), nulled=True)
+        small = replace(problem.reduced(COARSE_REDUCTION), nulled=True)
         bare = small.without_coverage()
         require_enough_power(bare, streams)
         rng = np.random.default_rng(request.options.seed)

@@ -29,7 +29,7 @@ WAVEFORM = Waveform(100e6, 12, seed=3)
 ISOTROPIC = np.eye(16, dtype=complex) / 4
 
 
-def slopes(function, values, steps):
+def jacobian(function, values, steps):
     nudges = np.diag(steps)
     return [(function(values + n) - function(values - n)) / (2 * n.sum()) for n in nudges]
 
@@ -68,7 +68,7 @@ def test_the_papers_bound_has_one_unknown_real_gain_per_section(array):
     pieces, information = sections(Target(Pose(20.0, 0.3, 0.4), VEHICLE), 5), 0
     for direction, length_m in zip(pieces.directions_rad, pieces.lengths_m, strict=True):
         echo = lambda v, d=direction: v[1] * plane_echo(array, d + v[0], PRECODER)  # noqa: E731
-        fisher = known_signal_fisher(slopes(echo, np.array([0, 1.0]), [1e-6, 1e-6]), 3 * length_m)
+        fisher = known_signal_fisher(jacobian(echo, np.array([0, 1.0]), [1e-6, 1e-6]), 3 * length_m)
         information += 1 / np.linalg.inv(fisher)[0, 0]
     assert paper_bound(array, pieces, PRECODER, 3.0) == pytest.approx(
         1 / information, rel=1e-6, abs=0
@@ -88,7 +88,7 @@ def test_the_appendixs_matrix_holds_for_a_target_that_is_small_beside_its_range(
             wave = np.exp(-4j * np.pi * frequencies_hz * abs(place) / C) / 3
             return v[3] * plane_echo(SMALL, np.arctan2(place.real, place.imag), precoder * wave)
 
-        fisher = fisher + known_signal_fisher(slopes(echo, pose, [1e-5] * 4), 3 * length_m)
+        fisher = fisher + known_signal_fisher(jacobian(echo, pose, [1e-5] * 4), 3 * length_m)
     expected = np.linalg.inv(fisher)[:3, :3]
     found = appendix_fisher(SMALL, pieces, Pose(*pose[:3]), precoder, 3.0, frequencies_hz.std())
     assert np.linalg.inv(found).diagonal() == pytest.approx(expected.diagonal(), rel=3e-3, abs=0)
@@ -114,7 +114,7 @@ def test_the_attainable_fisher_matrix_is_that_of_the_full_covariance(array, cont
 
     values = np.array([6.0, 0.2, np.radians(62), 0.0])
     whitened = [
-        np.linalg.solve(covariance(values), d) for d in slopes(covariance, values, [1e-5] * 4)
+        np.linalg.solve(covariance(values), d) for d in jacobian(covariance, values, [1e-5] * 4)
     ]
     expected = np.array([[np.trace(a @ b).real for b in whitened] for a in whitened])
     target = Target(Pose(*values[:3]), contour)
@@ -134,7 +134,7 @@ def test_the_attainable_fisher_matrix_is_that_of_the_full_covariance(array, cont
 @pytest.mark.parametrize("array", [SMALL, UNEVEN])
 def test_the_point_bound_has_an_unknown_complex_amplitude_and_range_in_the_near_field(array):
     echo = lambda v: (v[2] + 1j * v[3]) * exact_echo(array, Pose(v[0], v[1]).centre_m)  # noqa: E731
-    fisher = known_signal_fisher(slopes(echo, np.array([0.7, 0.4, 1, 0]), [1e-7] * 4), 5.0)
+    fisher = known_signal_fisher(jacobian(echo, np.array([0.7, 0.4, 1, 0]), [1e-7] * 4), 5.0)
     found = attainable_bound(small_model(array), Target(Pose(0.7, 0.4)), 5.0)
     assert found == pytest.approx(np.linalg.inv(fisher)[1, 1], rel=1e-4, abs=0)
 
@@ -178,15 +178,17 @@ def test_a_circles_unknowable_orientation_costs_nothing():
 
 
 def test_a_blind_look_costs_what_an_unknown_amount_of_it_would():
-    room = RNG.standard_normal(60) + 1j * RNG.standard_normal(60) + exact_echo(SMALL, 0.6j)
+    background = RNG.standard_normal(60) + 1j * RNG.standard_normal(60) + exact_echo(SMALL, 0.6j)
 
     def echo(v):
         return (v[2] + 1j * v[3]) * exact_echo(SMALL, Pose(v[0], v[1]).centre_m) + v[4:] @ [
             1,
             1j,
-        ] * room
+        ] * background
 
-    fisher = known_signal_fisher(slopes(echo, np.array([0.7, 0.1, 1, 0, 0, 0]), [1e-7] * 6), 5.0)
-    model = replace(small_model(SMALL), nuisance_look=room.reshape(5, 12) / np.linalg.norm(room))
+    fisher = known_signal_fisher(jacobian(echo, np.array([0.7, 0.1, 1, 0, 0, 0]), [1e-7] * 6), 5.0)
+    model = replace(
+        small_model(SMALL), nuisance_look=background.reshape(5, 12) / np.linalg.norm(background)
+    )
     found = attainable_bound(model, Target(Pose(0.7, 0.1)), 5.0)
     assert found == pytest.approx(np.linalg.inv(fisher)[1, 1], rel=1e-4, abs=0)

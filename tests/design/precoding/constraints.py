@@ -30,8 +30,10 @@ def with_target(scene, range_m=None, **changes):
 def ripple_db(scene, precoder, directions_rad=None):
     if directions_rad is None:
         directions_rad = sections(scene.target, section_count(scene)).directions_rad
-    lit = beam_pattern(scene.array.tx_positions_m, scene.array.wavenumber, precoder, directions_rad)
-    return to_db(lit.max() / lit.min())
+    pattern = beam_pattern(
+        scene.array.tx_positions_m, scene.array.wavenumber, precoder, directions_rad
+    )
+    return to_db(pattern.max() / pattern.min())
 
 
 def element_powers_w(precoder):

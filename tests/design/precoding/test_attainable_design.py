@@ -36,8 +36,8 @@ def test_the_gradient_matches_finite_differences_of_the_bound(scene, known):
 
     assert value == pytest.approx(log_bound(weights), abs=1e-6)
     for step in steps:
-        slope = (log_bound(weights + 1e-3 * step) - log_bound(weights - 1e-3 * step)) / 2e-3
-        assert np.vdot(gradient, step).real == pytest.approx(slope, abs=2e-4)
+        derivative = (log_bound(weights + 1e-3 * step) - log_bound(weights - 1e-3 * step)) / 2e-3
+        assert np.vdot(gradient, step).real == pytest.approx(derivative, abs=2e-4)
 
 
 # With the users' four streams alone, every start ends 0.89 dB below the paper's design.

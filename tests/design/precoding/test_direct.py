@@ -9,7 +9,7 @@ from benchmarks.design_baseline import plain_relaxation
 from benchmarks.design_scenes import random_scene
 from design.errors import InfeasibleError
 from design.precoding import direct, newton
-from design.precoding.certificate import ceiling_at
+from design.precoding.certificate import dual_bound_at
 from design.precoding.constraints import Constraints, Multipliers, unpacked
 from design.precoding.coverage import coverage
 from design.precoding.local import lost_information, minimised
@@ -36,23 +36,25 @@ def test_gradients_and_hessian_match_finite_differences(contour):
     problem = problem_of(with_users(paper_scene(tx=4, contour=contour), [-40, 30]), 0.4)
     limits, rng = Constraints(problem, 3), np.random.default_rng(0)
     weights = complex_normal(rng, 4, 3) / 3
-    vector, prices = limits.start(weights), rng.random(len(limits.rows) + 1)
+    vector, multipliers = limits.start(weights), rng.random(len(limits.rows) + 1)
 
-    def slope(at):
-        return newton._information_slopes(problem, unpacked(at, 4))[1] + prices @ limits.jacobian(
-            at
-        )
+    def gradient(at):
+        return newton._information_derivatives(problem, unpacked(at, 4))[
+            1
+        ] + multipliers @ limits.jacobian(at)
 
     def lagrangian(at):
-        return problem.information(unpacked(at, 4)) + prices @ limits.values(at)
+        return problem.information(unpacked(at, 4)) + multipliers @ limits.values(at)
 
     np.testing.assert_allclose(
         limits.jacobian(vector), differences(limits.values, vector), atol=1e-6
     )
-    np.testing.assert_allclose(slope(vector), differences(lagrangian, vector), atol=1e-6)
-    _, _, tangent, bends = newton._information_slopes(problem, weights)
+    np.testing.assert_allclose(gradient(vector), differences(lagrangian, vector), atol=1e-6)
+    _, _, tangent, rank_terms = newton._information_derivatives(problem, weights)
     # The Hessian has one added term per stream, which holds its phase.
-    added = newton._hessian(limits, weights, prices, tangent, bends) + differences(slope, vector)
+    added = newton._hessian(limits, weights, multipliers, tangent, rank_terms) + differences(
+        gradient, vector
+    )
     expected = np.r_[np.zeros(len(vector) - 3), np.ones(3)]
     np.testing.assert_allclose(np.linalg.eigvalsh(added), expected, atol=1e-5)
 
@@ -70,15 +72,17 @@ def test_random_scenes_agree_with_the_plain_relaxation(seed):
     assert -1e-3 < to_db(design.crb_rad2 / optimum_rad2) < design.optimality_gap_db + 1e-4 < 0.0101
 
 
-def test_the_ceiling_holds_for_any_prices_and_any_weights():
+def test_the_dual_bound_holds_for_any_multipliers_and_any_weights():
     problem, rng = problem_of(paper_scene(), 0.07), np.random.default_rng(0)
     best = design_precoder(paper_scene(), DesignOptions(element_power_w=0.07)).precoder
     _, right = newton.maximised(problem, best)
     for spread in np.geomspace(1e-4, 1, 200):
-        parts = (right.users, right.floor, right.roof, right.elements)
-        prices = Multipliers(*(np.abs(p + spread * rng.standard_normal(len(p))) for p in parts))
+        parts = (right.users, right.lower, right.upper, right.elements)
+        multipliers = Multipliers(
+            *(np.abs(p + spread * rng.standard_normal(len(p))) for p in parts)
+        )
         weights = best + spread * complex_normal(rng, 16, 4)
-        assert ceiling_at(problem, weights, prices) >= problem.information(best)
+        assert dual_bound_at(problem, weights, multipliers) >= problem.information(best)
 
 
 def test_newton_and_slsqp_agree_on_a_point_target():
