@@ -47,7 +47,7 @@ def _moments(
 def _bound(moments: _Moments, lost: RealArray, lengths_m: RealArray, snr: float) -> float:
     kept = moments.curvature - lost / np.where(moments.power > 0, moments.power, np.inf)
     weights = 2 * snr * lengths_m * moments.receive_gain
-    return variance_from(float(weights @ kept), weights @ moments.curvature)
+    return variance_from(float(weights @ kept), float(weights @ moments.curvature))
 
 
 def paper_bound(
