@@ -10,6 +10,8 @@ from testbed.comparison.budget import Budget
 from testbed.comparison.statistics import FEWEST_TRIALS
 from testbed.strict_json import jsonable
 
+_MOST_NAMED = 6  # directions before a warning, past which the list would bury it
+
 
 @dataclass(frozen=True)
 class PointResult:
@@ -42,6 +44,8 @@ class PointResult:
     budget: Budget | None = None
     conclusive: bool = True
     clipped_trials: int = 0
+    errors_deg: tuple[float | None, ...] = ()
+    checksum: str = ""
 
     @property
     def error_deg(self) -> float | None:
@@ -84,6 +88,7 @@ class Results:
     warnings: tuple[str, ...]
     report: Path | None = None
     source: str | None = None
+    estimator: str | None = None
 
     def within(self, max_ratio: float) -> bool:
         """Whether every direction has an error of at most `max_ratio` attainable bounds.
@@ -134,6 +139,6 @@ def placed(warning: str, where: list[PointResult], points: int) -> str:
     if len(where) == points:
         return warning
     names = ["no label" if p.direction_deg is None else f"{p.direction_deg:.4g}" for p in where]
-    if len(names) > 6:
+    if len(names) > _MOST_NAMED:
         return f"At {len(names)} of the {points} directions: {warning}"
     return f"At {', '.join(names)} deg: {warning}"

@@ -24,6 +24,7 @@ _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f"
     code + 0xFEE0: chr(code)
     for code in range(0x21, 0x7F)  # the full-width forms
 }
+_MOST_SHOWN = 57  # characters of a cell, which leave room on a line for the message
 
 _Line = tuple[int, str]
 _Row = tuple[int, list[str]]
@@ -106,7 +107,7 @@ def _body(rows: list[_Row], subject: str) -> list[_Row]:
 
 
 def _shown(text: str) -> str:
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    return repr(text if len(text) <= _MOST_SHOWN else text[:_MOST_SHOWN] + "...")
 
 
 def _is_comment(line: str) -> bool:

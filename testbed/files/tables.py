@@ -22,9 +22,9 @@ from testbed.files.delimited import Table, parse_table
 from testbed.files.text import read_text
 from testbed.files.variables import SUFFIXES, inventory, open_variables
 
-MAX_TEXT_BYTES = 2**24
-MAX_VALUES = 2**20
-GAIN_CODES = 128
+# Far past any array's table, so that a recording named by mistake is refused before it is parsed.
+MAX_TEXT_BYTES, MAX_VALUES = 2**24, 2**20
+GAIN_CODES = 128  # the ADAR1000's gain has seven bits
 
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "inch": 0.0254, "ft": 0.3048}
 _DEGREES = {"deg": 1.0, "rad": math.degrees(1)}
@@ -54,9 +54,9 @@ def read_channels(path: Path, elements: int, key: str = "users.file") -> Complex
             f"{table.subject} is {len(values)} x {values.shape[1]}, but the array has {elements} "
             f"transmit elements. {advice}"
         )
-    if not (heard := values.any(axis=0)).all():
+    if not (reached := values.any(axis=0)).all():
         raise InputError(
-            f"{table.subject}: the channel of user {heard.argmin() + 1} is all zeros. "
+            f"{table.subject}: the channel of user {reached.argmin() + 1} is all zeros. "
             "Remove that column."
         )
     return values

@@ -10,7 +10,9 @@ from typing import Any
 
 from design.errors import InputError
 
-MAX_TOML_BYTES = 2**20
+MAX_TOML_BYTES = 2**20  # far past any configuration, and still quick to parse
+CHUNK_BYTES = 2**20  # to read a file through with: few calls, and little memory
+_SHOWN_LINE = 120  # characters of a faulty line, which fill a wide terminal
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -99,7 +101,7 @@ def _encoding(raw: bytes) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding
-    # Unmarked UTF-16 that is mostly ASCII has a zero in every other byte.
+    # Unmarked UTF-16 that is mostly ASCII has a zero in every other byte: ask for half of them.
     even, odd = raw[0::2].count(0), raw[1::2].count(0)
     if max(even, odd) > len(raw) / 4:
         return "utf-16-le" if odd > even else "utf-16-be"
@@ -136,7 +138,7 @@ def _syntax_message(complaint: str, text: str, path: Path) -> str:
     lines = text.split("\n")
     where = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)$", complaint)
     number = int(where[1]) if where and where[1] else text.rstrip().count("\n") + 1
-    line = lines[number - 1].strip(" \t")[:120]
+    line = lines[number - 1].strip(" \t")[:_SHOWN_LINE]
     cause = complaint[: where.start()] if where else complaint
     if "overwrite" in cause or "twice" in cause:
         hint = "Each key and table may be given only once."

@@ -5,7 +5,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import IO, Any
@@ -19,9 +19,12 @@ from testbed.files.text import file_size
 SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5")
 
 #: For the formats that can only be loaded whole: `.npz`, and `.mat` before version 7.3.
+#: With a copy or two, it still fits a laptop's memory.
 MAX_LOADED_BYTES = 2**31
 
-_MAPPED_BYTES = 2**26
+_MAPPED_BYTES = 2**26  # of a file at a time: more would hold more of it in memory
+_MAT_HEADER_BYTES = 128  # ends with the byte order, and is longer than any other signature
+_MOST_LISTED, _SHOWN_BYTES = 8, 16  # names, or bytes, that a message can show on a line
 _MATLAB_NUMBERS = {"double", "single"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
 _PART_NAMES = (("r", "i"), ("real", "imag"), ("re", "im"), ("i", "q"))
 
@@ -61,14 +64,19 @@ def open_variables(
     file_size(path, subject)
     with ExitStack() as stack:
         with _damage_named(subject):
-            variables = _listed(path, subject, attributes, stack)
+            variables = _variables(path, subject, attributes, stack)
         yield {name: _guarded(variable, subject) for name, variable in variables.items()}
 
 
 def inventory(variables: dict[str, Variable]) -> str:
     """What a file holds, for a message."""
-    listed = [f"{name or 'an array'} ({found})" for name, found in variables.items()]
-    return ", ".join(listed[:8] + ["..."] * (len(listed) > 8)) or "no variables"
+    return (
+        listed([f"{n or 'an array'} ({found})" for n, found in variables.items()]) or "no variables"
+    )
+
+
+def listed(names: list[str]) -> str:
+    return ", ".join(names[:_MOST_LISTED] + ["..."] * (len(names) > _MOST_LISTED))
 
 
 @contextmanager
@@ -91,16 +99,16 @@ def _guarded(variable: Variable, subject: str) -> Variable:
             values = np.asarray(variable.rows(run))
             return values.astype(values.dtype.newbyteorder("="), order="C", copy=False)
 
-    return Variable(variable.shape, variable.is_complex, rows, variable.unusable)
+    return replace(variable, rows=rows)
 
 
-def _listed(
+def _variables(
     path: Path, subject: str, attributes: Sequence[str], stack: ExitStack
 ) -> dict[str, Variable]:
     import h5py
 
     with path.open("rb") as file:
-        start = file.read(128)
+        start = file.read(_MAT_HEADER_BYTES)
     if start.startswith(b"\x93NUMPY"):
         return {"": _npy(path, subject)}
     if start.startswith(b"PK"):
@@ -116,10 +124,11 @@ def _listed(
     if start.startswith(b"# Created by Octave"):
         raise InputError(f"{subject} is in Octave's text format. Save it with save -v7.")
     # Version 4 has no signature, but begins with a small 32-bit integer.
-    if start[126:128] in (b"IM", b"MI") or (path.suffix.lower() == ".mat" and 0 in start[:4]):
+    is_version_4 = path.suffix.lower() == ".mat" and 0 in start[:4]
+    if is_version_4 or start[_MAT_HEADER_BYTES - 2 :] in (b"IM", b"MI"):
         return _old_mat(path, subject)
     raise InputError(
-        f"{subject} is not a numpy, MATLAB or HDF5 file: it begins with {start[:16]!r}. "
+        f"{subject} is not a numpy, MATLAB or HDF5 file: it begins with {start[:_SHOWN_BYTES]!r}. "
         "Check that its ending matches its content."
     )
 
@@ -184,7 +193,7 @@ def _npz(archive: zipfile.ZipFile, subject: str) -> dict[str, Variable]:
         with archive.open(member) as file:
             return np.atleast_1d(np.lib.format.read_array(file, allow_pickle=False))
 
-    def listed(member: str) -> Variable:
+    def variable(member: str) -> Variable:
         with archive.open(member) as file:
             shape, _, dtype = _npy_header(file)
         size_bytes = math.prod(shape) * dtype.itemsize
@@ -195,7 +204,7 @@ def _npz(archive: zipfile.ZipFile, subject: str) -> dict[str, Variable]:
             _not_numbers(dtype),
         )
 
-    return {name[:-4]: listed(name) for name in archive.namelist() if name.endswith(".npy")}
+    return {n.removesuffix(".npy"): variable(n) for n in archive.namelist() if n.endswith(".npy")}
 
 
 def _in_memory(values: NDArray[Any]) -> Variable:

@@ -13,6 +13,13 @@ from testbed.store.hdf5 import ANGLE_CONVENTION, describe, label, put
 # The older .mat, which every tool reads, is built whole in memory.
 LARGEST_OLD_MAT_BYTES = 2**27
 _MATLAB_CLASSES = {"float64": "double", "float32": "single"}
+# From MathWorks' "MAT-File Format": the text, no subsystem, the version and the byte order.
+_MAT_HEADER = b"MATLAB 7.3 MAT-file, by isac-testbed, HDF5 schema 1.00 .".ljust(116)
+_MAT_HEADER += bytes(8) + b"\x00\x02IM"
+_MAT_USER_BLOCK_BYTES = 512  # the least that HDF5 allows
+# Looks are the fastest axis there. A chunk fits HDF5's cache of 1 MiB, and is few looks deep, so
+# that a batch fills most of each chunk that it touches.
+_CHUNK_VALUES, _CHUNK_LOOKS, _VALUES_IN_DEPTH = 2**16, 16, 2**21
 
 
 def _tuning(contents: Contents) -> dict[str, float]:
@@ -25,6 +32,7 @@ def _tuning(contents: Contents) -> dict[str, float]:
 
 
 def write_hdf5(path: Path, contents: Contents) -> None:
+    record = np.frombuffer(contents.record, np.uint8)
     with h5py.File(path, "w", locking=False, track_order=True) as file:
         label(file, "export")
         file.attrs.update(_tuning(contents), configuration=contents.config.model_dump_json())
@@ -32,12 +40,7 @@ def write_hdf5(path: Path, contents: Contents) -> None:
         describe(iq, ("look", "channel", "sample"), "as received")
         for name, column in contents.columns.items():
             put(file, name, column.values, column.dims, column.units)
-        put(
-            file.create_group("testbed"),
-            RECORD,
-            np.frombuffer(contents.record, np.uint8),
-            ("byte",),
-        )
+        put(file.create_group("testbed"), RECORD, record, ("byte",))
         for looks, samples in contents.pieces():
             iq[looks] = samples
 
@@ -64,7 +67,7 @@ def _write_new_mat(
     path: Path, contents: Contents, variables: dict[str, Any], texts: dict[str, str]
 ) -> None:
     """Version 7.3: HDF5 behind a header, with the axes reversed and complex numbers as pairs."""
-    with h5py.File(path, "w", locking=False, userblock_size=512) as file:
+    with h5py.File(path, "w", locking=False, userblock_size=_MAT_USER_BLOCK_BYTES) as file:
         for name, values in variables.items():
             columns = np.asarray(values) if np.ndim(values) > 1 else np.reshape(values, (-1, 1))
             _classify(file.create_dataset(name, data=_paired(columns.T)), columns.real.dtype.name)
@@ -75,15 +78,14 @@ def _write_new_mat(
 
         count, channels, samples = contents.shape
         pair = _paired(np.zeros(1, contents.dtype)).dtype
-        depth = int(np.clip(2**21 // (channels * samples), 1, min(count, 16)))
-        chunks = (min(samples, max(1, 2**16 // (channels * depth))), channels, depth)
+        depth = int(np.clip(_VALUES_IN_DEPTH // (channels * samples), 1, min(count, _CHUNK_LOOKS)))
+        chunks = (min(samples, max(1, _CHUNK_VALUES // (channels * depth))), channels, depth)
         iq = file.create_dataset("iq", (samples, channels, count), pair, chunks=chunks)
         _classify(iq, pair["real"].name)
         for looks, values in contents.pieces():
             iq[:, :, looks] = _paired(values.T)
     with open(path, "r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file, by isac-testbed, HDF5 schema 1.00 .".ljust(116))
-        file.write(bytes(8) + b"\x00\x02IM")
+        file.write(_MAT_HEADER)
 
 
 def _paired(values: NDArray[Any]) -> NDArray[Any]:

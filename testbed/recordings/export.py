@@ -10,12 +10,13 @@ from design.errors import InputError
 from testbed.config.differences import differences
 from testbed.config.tables import Config
 from testbed.files.durable import publishing, require_new
-from testbed.files.variables import SUFFIXES, open_variables
+from testbed.files.variables import MAX_LOADED_BYTES, SUFFIXES, open_variables
 from testbed.progress import Progress, Watcher
 from testbed.recordings.arrays import write_hdf5, write_mat
 from testbed.recordings.contents import RECORD, gather
 from testbed.recordings.opening import Recording
 from testbed.recordings.sigmf_archive import write_sigmf
+from testbed.recordings.sigmf_reader import archive_members
 from testbed.store.batch import read_batch
 from testbed.store.campaign import Campaign
 from testbed.store.folder import require_room
@@ -23,7 +24,9 @@ from testbed.store.hdf5 import open_bytes
 from testbed.store.plan import read_plan
 from testbed.store.writer import store_batch, store_plan
 
-_LARGEST_RECORD = 2**31
+# For a format's own headers: a share of the contents, and a least size.
+_OVERHEAD, _OVERHEAD_BYTES = 1.02, 2**20
+_SAME_LABEL_RAD = 1e-12  # what a trip through degrees can change
 # The importer chooses the estimator, and these others bear on nothing that is read.
 _CHOSEN_ANEW = ("estimator.", "simulation.", "campaign.trials")
 
@@ -35,10 +38,9 @@ def export_campaign(campaign: Campaign, path: Path) -> list[str]:
         raise InputError(f"{path}: a campaign is exported as .h5, .mat or .sigmf")
     require_new(path)
     contents = gather(campaign)
-    others = sum(column.values.nbytes for column in contents.columns.values()) + len(
-        contents.record
-    )
-    require_room(path.parent, 1.02 * (contents.sample_bytes + others) + 2**20, "use another disk")
+    size = contents.sample_bytes + len(contents.record)
+    size += sum(column.values.nbytes for column in contents.columns.values())
+    require_room(path.parent, _OVERHEAD * size + _OVERHEAD_BYTES, "use another disk")
     with publishing(path) as partial:
         if suffix == ".sigmf":
             write_sigmf(partial, contents, path.stem)
@@ -51,18 +53,14 @@ def record_in(path: Path) -> bytes | None:
     """The record that an export carries, or None in any other recording."""
     if path.suffix.lower() == ".sigmf":
         with tarfile.open(path, "r:") as archive:
-            for member in archive:
-                if (
-                    member.isreg()
-                    and Path(member.name).name == RECORD
-                    and member.size < _LARGEST_RECORD
-                ):
+            for name, member in archive_members(archive).items():
+                if Path(name).name == RECORD and member.size < MAX_LOADED_BYTES:
                     file = archive.extractfile(member)
                     return None if file is None else file.read()
     elif path.suffix.lower() in SUFFIXES:
         with open_variables(path, str(path)) as variables:
             found = variables.get(RECORD) or variables.get(f"testbed/{RECORD}")
-            if found is not None and not found.unusable and found.size < _LARGEST_RECORD:
+            if found is not None and not found.unusable and found.size < MAX_LOADED_BYTES:
                 return found.whole().astype(np.uint8).tobytes()
     return None
 
@@ -101,7 +99,7 @@ def restore(
             batch = read_batch(group, recording.read(start, start + count))
             if recording.direction_deg is not None:
                 labels = np.radians(recording.direction_deg[start : start + count])
-                edited = ~np.isclose(labels, batch.truth[:, 1], rtol=0, atol=1e-12)
+                edited = ~np.isclose(labels, batch.truth[:, 1], rtol=0, atol=_SAME_LABEL_RAD)
                 batch.truth[edited, 1] = labels[edited]
             store_batch(folder, batch)
             start += count

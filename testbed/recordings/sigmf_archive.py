@@ -21,7 +21,7 @@ from testbed.recordings.sigmf_axes import (
 
 
 def write_sigmf(path: Path, contents: Contents, name: str) -> None:
-    """The samples stream through, which the `sigmf` package's own writer cannot do."""
+    """The samples stream through. The `sigmf` package's writer would need two more copies."""
     digest = hashlib.sha512()
 
     def samples() -> Iterator[bytes]:

@@ -1,4 +1,8 @@
-"""A SigMF recording, read in place: its channels interleaved, its looks in capture segments."""
+"""A SigMF recording, read in place: its channels interleaved, its looks in capture segments.
+
+The `sigmf` package's own reader rounds every type to single precision, steps over a header only
+before the first segment, and merely warns of a file that is cut short.
+"""
 
 import hashlib
 import json
@@ -13,13 +17,15 @@ import numpy as np
 
 from design.arraytypes import ComplexArray, IntArray, RealArray
 from design.errors import InputError
-from testbed.files.text import file_size, read_text
-from testbed.files.variables import joined
+from testbed.files.text import CHUNK_BYTES, file_size, read_text
+from testbed.files.variables import joined, listed
 from testbed.recordings.recording import Recording, frequency_hz, require_within_limits
 from testbed.recordings.sigmf_axes import direction_from_azimuth, positions_from_geometry
 
 SIGMF_SUFFIXES = (".sigmf", ".sigmf-meta", ".sigmf-data")
-MAX_METADATA_BYTES = 2**28
+MAX_METADATA_BYTES = 2**28  # it is parsed whole: about a million segments
+_SAME_CARRIER = 1e-6  # relative: a synthesiser's rounding, which moves no direction
+_COMPLEX_TYPE = re.compile(r"c((f32|f64|[iu]32|[iu]16)_[lb]e|[iu]8(_[lb]e)?)")
 
 _Fields = dict[str, Any]
 
@@ -63,19 +69,23 @@ def read_sigmf(path: Path, samples: int | None) -> Recording:
         ) from error
 
 
+def archive_members(archive: tarfile.TarFile) -> dict[str, tarfile.TarInfo]:
+    """Its plain files by name, less the "._" twin that macOS's tar adds of each."""
+    return {
+        member.name: member
+        for member in archive
+        if member.isreg() and not member.issparse() and "/._" not in f"/{member.name}"
+    }
+
+
 def _archive(path: Path) -> tuple[_Fields, _Dataset]:
     with tarfile.open(path, "r:") as archive:
-        # macOS's tar adds a "._" twin of each file.
-        members = {
-            member.name: member
-            for member in archive
-            if member.isreg() and not member.issparse() and "/._" not in f"/{member.name}"
-        }
+        members = archive_members(archive)
         names = [name for name in members if name.endswith(".sigmf-meta")]
         data = members.get(names[0].removesuffix("meta") + "data") if len(names) == 1 else None
         if data is None:
             raise InputError(
-                f"{path} holds {', '.join(list(members)[:8]) or 'nothing'}. It needs one "
+                f"{path} holds {listed(list(members)) or 'nothing'}. It needs one "
                 ".sigmf-meta with its .sigmf-data, all channels interleaved."
             )
         if (size := members[names[0]].size) > MAX_METADATA_BYTES:
@@ -146,15 +156,16 @@ def _count(fields: _Fields, name: str, default: int = 0) -> int:
 
 def _part_type(datatype: str, subject: str) -> np.dtype[Any]:
     """The type of I and of Q."""
-    match = re.fullmatch(r"c(?:(f32|f64|[iu]32|[iu]16)_([lb])e|([iu]8)(?:_[lb]e)?)", datatype)
-    if not match:
+    from sigmf.sigmffile import dtype_info
+
+    if not _COMPLEX_TYPE.fullmatch(datatype):  # the package would guess
         fault = "is real-valued" if datatype.startswith("r") else "is not one of SigMF's"
         raise InputError(
             f"{subject} has core:datatype = {datatype!r}, which {fault}. "
             "Save complex samples, such as cf32_le or ci16_le."
         )
-    kind = match[1] or match[3]
-    return np.dtype(f"{'>' if match[2] == 'b' else '<'}{kind[0]}{int(kind[1:]) // 8}")
+    part: np.dtype[Any] = dtype_info(datatype)["component_dtype"]
+    return part
 
 
 def _segments(metadata: _Fields, size: int, sample_bytes: int, subject: str) -> list[_Segment]:
@@ -198,11 +209,11 @@ def _look_length(segments: list[_Segment], samples: int | None, subject: str) ->
 def _require_checksum(dataset: _Dataset, expected: str | None, subject: str) -> None:
     if not expected:
         return
-    digest, step = hashlib.sha512(), 2**22
+    digest = hashlib.sha512()
     with dataset.path.open("rb") as file:
         file.seek(dataset.offset)
-        for done in range(0, dataset.size, step):
-            digest.update(file.read(min(step, dataset.size - done)))
+        for done in range(0, dataset.size, CHUNK_BYTES):
+            digest.update(file.read(min(CHUNK_BYTES, dataset.size - done)))
     if digest.hexdigest() != expected.lower():
         raise InputError(
             f"{subject} is damaged or cut short: its samples do not match its core:sha512. "
@@ -214,7 +225,7 @@ def _carrier_hz(segments: list[_Segment], subject: str) -> float | None:
     name = "core:frequency"
     stated = (frequency_hz(segment.fields.get(name), name, subject) for segment in segments)
     carriers_hz = sorted({carrier_hz for carrier_hz in stated if carrier_hz})
-    if carriers_hz and carriers_hz[-1] > carriers_hz[0] * (1 + 1e-6):
+    if carriers_hz and carriers_hz[-1] > carriers_hz[0] * (1 + _SAME_CARRIER):
         raise InputError(
             f"{subject} is tuned from {carriers_hz[0]:g} to {carriers_hz[-1]:g} Hz. "
             "Split it into a recording for each carrier."

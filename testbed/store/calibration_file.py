@@ -9,7 +9,6 @@ import numpy as np
 
 from calibration.model import Background, Calibration, Chain, Residuals
 from design.array import AntennaArray
-from design.arraytypes import RealArray
 from design.errors import InputError
 from testbed.store.hdf5 import new_file, open_file, put
 
@@ -40,25 +39,13 @@ def write_calibration(group: h5py.Group, calibration: Calibration) -> None:
     for name, entries in (("state", calibration.state), ("scores", calibration.scores)):
         group.create_group(name, track_order=True).attrs.update(entries)
 
-    for name, positions_m, chain, residual, leftover in (
-        (
-            "tx",
-            array.tx_positions_m,
-            calibration.tx,
-            calibration.tx_residual,
-            calibration.tx_leftover,
-        ),
-        (
-            "rx",
-            array.rx_positions_m,
-            calibration.rx,
-            calibration.rx_residual,
-            calibration.rx_leftover,
-        ),
-    ):
+    for name in ("tx", "rx"):
+        chain, residual, leftover = (
+            getattr(calibration, name + field) for field in ("", "_residual", "_leftover")
+        )
         side = group.create_group(name)
         side.attrs["residual"] = residual
-        put(side, "positions_m", positions_m, ["element", "xy"], "m")
+        put(side, "positions_m", getattr(array, f"{name}_positions_m"), ["element", "xy"], "m")
         put(side, "gains", chain.gains, ["element"], "1")
         put(side, "delays_s", chain.delays_s, ["element"], "s")
         put(side, "coupling", chain.coupling, ["element", "from_element"], "1")
@@ -69,19 +56,19 @@ def write_calibration(group: h5py.Group, calibration: Calibration) -> None:
 
     backgrounds = group.create_group("backgrounds")
     for number, background in enumerate(calibration.backgrounds):
-        room = backgrounds.create_group(str(number))
-        room.attrs["array_turn_rad"] = background.array_turn_rad
-        room.attrs["waveform_sha256"] = background.waveform
-        room.attrs["looks"] = background.looks
-        put(room, "samples", background.samples, ["channel", "sample"], "the radio's units")
+        stored = backgrounds.create_group(str(number))
+        stored.attrs["array_turn_rad"] = background.array_turn_rad
+        stored.attrs["waveform_sha256"] = background.waveform
+        stored.attrs["looks"] = background.looks
+        put(stored, "samples", background.samples, ["channel", "sample"], "the radio's units")
 
 
 def read_calibration(group: h5py.Group) -> Calibration:
     try:
-        tx, rx, rooms = group["tx"], group["rx"], group["backgrounds"]
+        tx, rx, backgrounds = group["tx"], group["rx"], group["backgrounds"]
         return Calibration(
             array=AntennaArray(
-                float(group.attrs["carrier_hz"]), _positions_m(tx), _positions_m(rx)
+                float(group.attrs["carrier_hz"]), tx["positions_m"][()], rx["positions_m"][()]
             ),
             tx=_chain(tx),
             rx=_chain(rx),
@@ -94,7 +81,9 @@ def read_calibration(group: h5py.Group) -> Calibration:
             time_s=float(group.attrs["time_s"]),
             state=_entries(group["state"]),
             scores=_entries(group["scores"]),
-            backgrounds=tuple(_background(rooms[str(number)]) for number in range(len(rooms))),
+            backgrounds=tuple(
+                _background(backgrounds[str(number)]) for number in range(len(backgrounds))
+            ),
             warnings=tuple(map(str, group.attrs["warnings"])),
             tx_leftover=_leftover(tx),
             rx_leftover=_leftover(rx),
@@ -104,10 +93,6 @@ def read_calibration(group: h5py.Group) -> Calibration:
             f"{group.file.filename} holds no whole calibration in {group.name} ({error.args[0]}): "
             "calibrate again"
         ) from None
-
-
-def _positions_m(side: h5py.Group) -> RealArray:
-    return np.asarray(side["positions_m"][()])
 
 
 def _chain(side: h5py.Group) -> Chain:
@@ -121,12 +106,12 @@ def _leftover(side: h5py.Group) -> Residuals | None:
     return Residuals(*(side[name][()] for name in names))
 
 
-def _background(room: h5py.Group) -> Background:
-    attrs = room.attrs
+def _background(stored: h5py.Group) -> Background:
+    attrs = stored.attrs
     return Background(
         float(attrs["array_turn_rad"]),
         str(attrs["waveform_sha256"]),
-        room["samples"][()],
+        stored["samples"][()],
         int(attrs["looks"]),
     )
 

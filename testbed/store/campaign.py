@@ -136,11 +136,7 @@ class LazySamples:
         # With the axes along which the look changes put first, the rest are copied in blocks.
         changing = [a for a in range(looks.ndim) if a == 0 or (looks != looks.take([0], a)).any()]
         order = changing + [axis for axis in range(looks.ndim) if axis not in changing]
-        found, looks, places = (
-            found.transpose(order),
-            looks.transpose(order),
-            places.transpose(order),
-        )
+        found, looks, places = (each.transpose(order) for each in (found, looks, places))
         blocks = looks
         while blocks.ndim > len(changing):
             blocks = blocks[..., 0]

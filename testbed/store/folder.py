@@ -1,4 +1,4 @@
-"""A folder with one writer at a time, a log, and room for what is to come."""
+"""A folder with one writer at a time, a log, and disk space for what is to come."""
 
 import json
 import os

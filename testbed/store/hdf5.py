@@ -14,6 +14,7 @@ from zlib_ng.zlib_ng import crc32
 
 from design.errors import InputError
 from testbed.files.durable import publish
+from testbed.files.text import CHUNK_BYTES
 from testbed.store.hdf5_image import TRAILER, Image
 
 FORMAT_VERSION = 1
@@ -68,7 +69,7 @@ def verify(path: Path) -> None:
     try:
         with open(path, "rb") as file:
             left, checksum = path.stat().st_size - _TRAILER_BYTES, 0
-            while left > 0 and (chunk := file.read(min(left, 2**20))):
+            while left > 0 and (chunk := file.read(min(left, CHUNK_BYTES))):
                 left, checksum = left - len(chunk), crc32(chunk, checksum)
             stated = _TRAILER_PATTERN.fullmatch(file.read())
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:

@@ -13,7 +13,7 @@ from testbed.store.folder import log_event
 from testbed.store.hdf5 import DamagedFileError, new_file, verify
 from testbed.store.plan import Plan, write_plan
 
-BATCH_BYTES = 2**25
+BATCH_BYTES = 2**25  # larger files cost fewer syncs, but more memory and more trials in a crash
 _CALIBRATION_NAME = re.compile(r"calibration-(\d+)-e(\d+)\.h5")
 
 

@@ -22,6 +22,7 @@ from testbed.studies.trials import SOURCE, simulates
 from testbed.studies.workers import finished
 
 _CONFIG_NAME = "sweep.json"
+_MOST_DIFFERENCES = 6  # enough to show that it is another, in a message of a few lines
 
 
 @dataclass(frozen=True)
@@ -72,9 +73,8 @@ def _begin(config: Config, folder: Path) -> None:
     if stored.sweep.model_dump_json() != config.sweep.model_dump_json():
         found.append(f"[sweep] was {stored.sweep.model_dump_json(exclude_none=True)}")
     if found:
-        raise InputError(
-            f"{folder} holds another sweep: {'; '.join(found[:6])}. Choose a new folder."
-        )
+        listed = "; ".join(found[:_MOST_DIFFERENCES])
+        raise InputError(f"{folder} holds another sweep: {listed}. Choose a new folder.")
 
 
 def _part(folder: Path, task: Task) -> Path:

@@ -74,8 +74,8 @@ def test_sigmf_validates_an_export_whose_phases_agree_with_its_geometry_and_azim
     elements = np.array([element["point"] for element in first["spatial:element_geometry"]])
     paths_m = np.linalg.norm(emitter - elements, axis=1)
     expected = np.exp(-2j * np.pi * first["core:frequency"] / 299_792_458 * (paths_m - paths_m[0]))
-    heard = samples[:, 0].conj() @ samples
-    assert heard / heard[0] == pytest.approx(expected, abs=0.01)
+    received = samples[:, 0].conj() @ samples
+    assert received / received[0] == pytest.approx(expected, abs=0.01)
 
 
 def test_a_sigmf_file_whose_elements_are_in_another_order_is_refused(tmp_path):
