@@ -37,6 +37,16 @@ class Chain:
     def live(self) -> BoolArray:
         return np.asarray(self.gains != 0)
 
+    def __repr__(self) -> str:
+        gains, dead = self.gains[self.live], np.flatnonzero(~self.live).tolist()
+        parts = [f"{len(self.gains)} elements"]
+        if len(gains):
+            parts.append(f"gains span {np.ptp(20 * np.log10(np.abs(gains))):.2f} dB")
+            parts.append(f"delays span {1e9 * np.ptp(self.delays_s[self.live]):.3g} ns")
+        parts += ["coupled"] * (np.count_nonzero(self.coupling) > len(self.gains))
+        parts += [f"dead {dead}"] * bool(dead)
+        return f"Chain({', '.join(parts)})"
+
 
 def waveform_digest(transmit: ComplexArray) -> str:
     """Names a waveform, so that an empty room is subtracted only from captures of the same one."""
@@ -56,6 +66,13 @@ class Background:
     samples: ComplexArray
     looks: int
 
+    def __repr__(self) -> str:
+        channels, samples = self.samples.shape
+        return (
+            f"Background({channels} channels x {samples} samples from {self.looks} looks, "
+            f"array turned {np.degrees(self.array_turn_rad):.4g} deg)"
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
@@ -69,6 +86,9 @@ class Residuals:
     directions_rad: RealArray
     responses: ComplexArray
     delays_s: RealArray
+
+    def __repr__(self) -> str:
+        return "Residuals({} directions x {} elements)".format(*self.responses.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,3 +120,19 @@ class Calibration:
     warnings: tuple[str, ...] = ()
     tx_leftover: Residuals | None = None
     rx_leftover: Residuals | None = None
+
+    def __repr__(self) -> str:
+        array = self.array
+        # A side that was not measured has a residual of 0, which would read as a perfect one.
+        tx, rx = (
+            f"residual {residual:.2%}" if residual or measured else "not measured"
+            for residual, measured in (
+                (self.tx_residual, self.tx_leftover),
+                (self.rx_residual, self.rx_leftover),
+            )
+        )
+        return (
+            f"Calibration({array.tx_elements} x {array.rx_elements} at "
+            f"{array.carrier_hz / 1e9:.6g} GHz, model {self.model!r}, tx {tx}, rx {rx}, "
+            f"backgrounds: {len(self.backgrounds)}, warnings: {len(self.warnings)})"
+        )
