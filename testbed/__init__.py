@@ -11,9 +11,21 @@ from testbed.shadowing import require_own_packages
 if TYPE_CHECKING:
     from calibration.model import Calibration
     from design.errors import InfeasibleError, InputError
+    from design.precoding.method import DesignMethod
     from design.precoding.result import Design
+    from design.scene import Scene
+    from design.waveforms import Waveform
     from drivers.errors import DeviceError, MuteError
-    from testbed.api import analyze, calibrate, design, export, import_recording, run, sweep
+    from testbed.api import (
+        analyze,
+        calibrate,
+        compare,
+        design,
+        export,
+        import_recording,
+        run,
+        sweep,
+    )
     from testbed.bench.doctor import doctor, mute
     from testbed.bench.emulation import emulate
     from testbed.bench.opening import open_bench
@@ -22,6 +34,8 @@ if TYPE_CHECKING:
     from testbed.config.loading import load_config, with_overrides
     from testbed.config.ready import ready_configs
     from testbed.config.tables import Config
+    from testbed.estimation.trial import Trial
+    from testbed.estimators.estimator import Estimator
     from testbed.store.calibration_file import load_calibration, save_calibration
     from testbed.store.campaign import open_campaign
 
@@ -29,14 +43,20 @@ __all__ = [
     "Calibration",
     "Config",
     "Design",
+    "DesignMethod",
     "DeviceError",
+    "Estimator",
     "InfeasibleError",
     "InputError",
     "MuteError",
     "PointResult",
     "Results",
+    "Scene",
+    "Trial",
+    "Waveform",
     "analyze",
     "calibrate",
+    "compare",
     "design",
     "doctor",
     "emulate",
@@ -61,7 +81,10 @@ _HOMES = (
     "testbed.config.ready",
     "testbed.config.loading",
     "testbed.api",
+    "testbed.estimators.estimator",
+    "testbed.planning.designs",
     "testbed.comparison.results",
+    "testbed.bench.opening",
     "testbed.bench.doctor",
     "testbed.bench.emulation",
     "testbed.bench.selftest",

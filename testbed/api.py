@@ -1,9 +1,10 @@
 """What the command line does, as functions. Each takes a `Config`, or the path of one."""
 
 import errno
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,49 +13,35 @@ from threadpoolctl import threadpool_limits
 from calibration.model import Calibration
 from design.errors import InputError
 from design.precoding.result import Design
-from testbed.acquisition import calibrating
-from testbed.acquisition.capture import require_reachable
+from testbed.acquisition.calibrating import calibrate_bench
 from testbed.acquisition.run import capture_campaign
-from testbed.acquisition.settling import settle
 from testbed.analysis.analyze import analyze_campaign
+from testbed.analysis.judged import EstimatorFunction, Judged, judged_by
 from testbed.analysis.preview import Preview
+from testbed.analysis.record import RECORD_NAME, require_derived, write_record
 from testbed.analysis.refitting import fit_campaign
-from testbed.bench.opening import Confirm, ask_at_terminal, open_bench
+from testbed.analysis.reopening import reopened
+from testbed.bench.opening import Confirm, ask_at_terminal
 from testbed.comparison.results import Results
-from testbed.config.loading import as_config, with_overrides
+from testbed.config.loading import as_config
 from testbed.config.rules import remarks
 from testbed.config.scene import scene_of
 from testbed.config.tables import Config
 from testbed.files.durable import require_new
 from testbed.planning.design_file import require_design_name, save_design
-from testbed.planning.designs import design_at, make_plan
+from testbed.planning.designs import Precoder, design_at, make_plan, require_stored
 from testbed.progress import Watcher, unwatched
 from testbed.recordings.export import export_campaign, record_in, restore
 from testbed.recordings.importing import Importer
 from testbed.recordings.opening import open_recording
 from testbed.report.calibration_page import write_calibration_report
 from testbed.report.campaign_page import write_report
-from testbed.store.calibration_file import load_calibration, save_calibration
-from testbed.store.campaign import open_campaign
+from testbed.store.calibration_file import save_calibration
+from testbed.store.campaign import PLAN_NAME, Campaign, open_campaign
 from testbed.store.folder import require_fresh, require_room, sole_writer
+from testbed.studies.comparing import Comparisons, run_comparison
 from testbed.studies.run import SweepResults, run_sweep
-
-# The keys that change how stored captures are read, and nothing of what was captured.
-_ANALYSIS_KEYS = (
-    "estimator.",
-    "recording.conjugate",
-    "recording.unsigned_words",
-    "radio.latency_samples",
-    "calibration.file",
-    "campaign.max_rmse_ratio",
-    "target.cosine_m",
-    "target.sine_m",
-    "target.outline_file",
-    "target.harmonics",
-    "target.range_m",
-    "target.orientation_deg",
-)
-_RECORDING_KEYS = ("target.direction_deg", "array.spacing_", "array.rx_positions_")
+from testbed.workers import cores
 
 
 @contextmanager
@@ -65,12 +52,17 @@ def _one_thread() -> Iterator[None]:
 
 
 @_one_thread()
-def design(config: Config | str | Path, out: str | Path | None = None) -> Design:
-    """The precoder for the target's expected pose, saved if `out` is a `.npz`, `.h5` or `.mat`."""
+def design(
+    config: Config | str | Path, out: str | Path | None = None, *, precoder: Precoder | None = None
+) -> Design:
+    """The precoder for the target's expected pose, saved if `out` is a `.npz`, `.h5` or `.mat`.
+
+    A given `precoder` is only measured against the constraints.
+    """
     config = as_config(config)
     if out is not None:
         require_design_name(Path(out))
-    found = design_at(config)
+    found = design_at(config, precoder=precoder)
     if out is not None:
         save_design(Path(out), scene_of(config), found)
     return replace(found, warnings=(*remarks(config), *found.warnings))
@@ -82,48 +74,96 @@ def run(
     out: str | Path,
     *,
     resume: bool = False,
+    precoder: Precoder | None = None,
+    estimator: EstimatorFunction | None = None,
+    workers: int | None = None,
     confirm: Confirm = ask_at_terminal,
     watch: Watcher = unwatched,
 ) -> Results:
     """Design, capture into the folder `out`, and analyse.
 
+    A `precoder` is played in place of a design, and an `estimator` is a function of a `Trial`.
     `confirm` is given each request to the person at a real bench, and returns when it is done.
     """
+    config, workers = as_config(config), _workers(workers)
+    judged = judged_by(config, estimator, stored=False)
+    if resume and (Path(out) / PLAN_NAME).exists():
+        require_stored(open_campaign(out).plan, config, precoder)
+    plan_for = partial(make_plan, precoder=precoder)
     preview = None if watch is unwatched else Preview()
-    found = capture_campaign(as_config(config), Path(out), resume, confirm, watch, preview=preview)
-    results = analyze(out, watch=watch)
+    found = capture_campaign(
+        config, Path(out), resume, confirm, watch, plan_for=plan_for, preview=preview
+    )
+    results = _reported(open_campaign(out), judged, watch, workers)
     return replace(results, warnings=(*found, *results.warnings))
 
 
 @_one_thread()
 def analyze(
-    folder: str | Path, overrides: Mapping[str, Any] | None = None, *, watch: Watcher = unwatched
+    folder: str | Path,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    estimator: EstimatorFunction | None = None,
+    out: str | Path | None = None,
+    workers: int | None = None,
+    watch: Watcher = unwatched,
 ) -> Results:
-    """Analyse a stored campaign, finished or not, and write its report again.
+    """Analyse a stored campaign, finished or not, and write its report there or into `out`.
 
     `overrides` sets keys that bear on the analysis alone, such as `estimator.method`. With
     `calibration.file` that file's receive side replaces the one that the captures were taken with.
+    `estimator` is a function of a `Trial`. Any number of `workers` gives the same results.
     """
-    campaign, overrides = open_campaign(folder), dict(overrides or {})
-    allowed = _ANALYSIS_KEYS + _RECORDING_KEYS * (campaign.plan.source == "recording")
-    newer_file = overrides.get("calibration.file")
-    changes = overrides | ({"calibration.auto": False} if newer_file else {})
-    config = with_overrides(campaign.plan.config, changes) if changes else campaign.plan.config
-    if fixed := [key for key in overrides if not key.startswith(allowed)]:
-        raise InputError(
-            f"{fixed[0]} cannot change after the captures were taken. An analysis can set "
-            f"{', '.join(key + '*' * key.endswith(('.', '_')) for key in allowed)}."
-        )
-    campaign.plan = replace(campaign.plan, config=config)
-    newer = load_calibration(Path(config.calibration.file or "")) if newer_file else None
-    results = analyze_campaign(campaign, newer, watch)
+    campaign, newer = reopened(folder, overrides or {})
+    judged = judged_by(
+        campaign.plan.config, estimator, stored="estimator.method" not in (overrides or {})
+    )
+    if out is not None and Path(out).resolve() != campaign.folder.resolve():
+        require_derived(Path(out), RECORD_NAME)
+    return _reported(campaign, judged, watch, workers, newer, None if out is None else Path(out))
+
+
+def _reported(
+    campaign: Campaign,
+    judged: Judged,
+    watch: Watcher,
+    workers: int | None = None,
+    newer: Calibration | None = None,
+    out: Path | None = None,
+) -> Results:
+    results = analyze_campaign(campaign, newer, watch, judged, _workers(workers))
+    folder = out or campaign.folder
     try:
-        return replace(results, report=write_report(campaign.folder, campaign.plan, results))
+        write_record(folder, campaign.plan, results)
+        return replace(results, report=write_report(folder, campaign, results, newer))
     except OSError as error:
         if not isinstance(error, PermissionError) and error.errno != errno.EROFS:
             raise
-        warning = f"No report was written, as {campaign.folder} is read-only."
+        warning = f"No report was written, as {folder} is read-only."
         return replace(results, warnings=(*results.warnings, warning))
+
+
+def _workers(workers: int | None) -> int:
+    if workers is not None and workers < 1:
+        raise InputError(f"workers = {workers}: at least one is needed")
+    return workers or cores()
+
+
+@_one_thread()
+def compare(
+    folders: Sequence[str | Path] | str | Path,
+    out: str | Path,
+    *,
+    estimators: Sequence[str | EstimatorFunction] = (),
+    workers: int | None = None,
+    watch: Watcher = unwatched,
+) -> Comparisons:
+    """Set campaigns, or the `out` folders of analyses, side by side against the first.
+
+    With `estimators`, by name or as functions, each campaign is analysed with each in turn.
+    """
+    paths = [Path(folders)] if isinstance(folders, str | Path) else list(map(Path, folders))
+    return run_comparison(paths, Path(out), estimators, _workers(workers), watch)
 
 
 @_one_thread()
@@ -133,6 +173,7 @@ def import_recording(
     """Store a recording, or an export, as a campaign in the folder `out`, and analyse it."""
     config, file, folder = as_config(config), Path(file), Path(out)
     require_fresh(folder)
+    judged = judged_by(config, None, stored=False)
     with open_recording(file, config.waveform.samples) as recording:
         record = record_in(file)
         importer = None if record else Importer(config, recording, file)
@@ -145,7 +186,7 @@ def import_recording(
                 importer.store(folder, watch)
             elif record is not None:
                 restore(config, record, recording, file, folder, watch)
-    return analyze(folder, watch=watch)
+    return _reported(open_campaign(folder), judged, watch)
 
 
 def export(folder: str | Path, out: str | Path) -> list[str]:
@@ -172,17 +213,7 @@ def calibrate(
     if campaign is not None:
         found = fit_campaign(open_campaign(campaign), config)
     else:
-        plan = make_plan(config, "simulated", watch=watch)
-        with open_bench(config, confirm) as bench:
-            require_reachable(bench)
-            bench.announce()
-            settle(bench, watch)
-            config = bench.config
-            plan = replace(plan, config=config)
-            found = calibrating.measure_channels(bench, watch)
-            if not found.tx.live.all():
-                plan = make_plan(config, bench.source, found.tx.live, watch)
-            found = calibrating.with_rooms(bench, plan, range(len(plan.points)), found, watch=watch)
+        found = calibrate_bench(config, confirm, watch)
     if out is not None:
         save_calibration(Path(out), found)
         write_calibration_report(calibration_report_path(Path(out)), found)
@@ -202,6 +233,4 @@ def sweep(
     watch: Watcher = unwatched,
 ) -> SweepResults:
     """Work through every combination in `[sweep]`. Called again on the same folder, it goes on."""
-    if workers < 1:
-        raise InputError(f"workers = {workers}: a sweep needs at least one")
-    return run_sweep(as_config(config), Path(out), workers, scheduler, watch)
+    return run_sweep(as_config(config), Path(out), _workers(workers), scheduler, watch)

@@ -1,5 +1,6 @@
 """Analysing a stored campaign."""
 
+import hashlib
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -10,7 +11,8 @@ import numpy as np
 from calibration.model import UNCALIBRATED, Calibration
 from calibration.validity import require_valid
 from testbed.analysis.blocks import Block, blocks
-from testbed.analysis.findings import Findings, Judged, chosen_estimator, comparison_of
+from testbed.analysis.findings import Findings, comparison_of
+from testbed.analysis.judged import Judged, judged_by
 from testbed.analysis.schedule import scheduled
 from testbed.comparison.results import PointResult, Results, placed
 from testbed.config.rules import remarks
@@ -40,7 +42,7 @@ def analyze_campaign(
     Without `judged`, the estimator is the stored configuration's, if that is a built-in one.
     """
     plan, quality = campaign.plan, QualityCheck()
-    judged = judged or chosen_estimator(plan.config, stored=True)
+    judged = judged or judged_by(plan.config, None, stored=True)
     warnings = [*remarks(plan.config), *plan.warnings, *judged.warnings]
 
     def by_point() -> Iterator[tuple[int, Iterable[Block]]]:
@@ -49,7 +51,9 @@ def analyze_campaign(
 
     local: dict[str, list[PointResult]] = {}
     points, calibrated, done = [], [], 0
-    with scheduled(plan, judged, by_point(), campaign.trials, workers) as pieces:
+    with scheduled(
+        plan, judged, by_point(), campaign.trials, workers if judged.shareable else 1
+    ) as pieces:
         for point, run in groupby(pieces, key=lambda findings: findings.point):
             whole: Findings | None = None
             for findings in run:
@@ -60,7 +64,8 @@ def analyze_campaign(
             quality.add(whole.quality)
             calibrated.append(whole.calibrated)
             comparison, design = comparison_of(plan, whole), plan.points[point].design
-            points.append(comparison.result())
+            checksum = hashlib.sha256(np.array(whole.checksums, "<u4").data).hexdigest()
+            points.append(replace(comparison.result(), checksum=checksum))
             found = (*whole.warnings, *comparison.warnings(points[-1]))
             for warning in (*(design.warnings if design else ()), *found):
                 local.setdefault(warning, []).append(points[-1])
@@ -85,6 +90,7 @@ def analyze_campaign(
         points=tuple(points),
         warnings=tuple(dict.fromkeys(warnings)),
         source=plan.source,
+        estimator=judged.name,
     )
 
 

@@ -5,52 +5,28 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from zlib_ng.zlib_ng import crc32
 
 from design.arraytypes import RealArray
 from design.echo import EchoModel
 from drivers.simulated.impairments import Impairments
 from testbed.analysis.blocks import Block
+from testbed.analysis.judged import Judged
 from testbed.comparison.comparison import Comparison, Outcome
 from testbed.comparison.measured_bounds import Echo
 from testbed.config.bench import impairments_of
 from testbed.config.scene import array_of, target_of
-from testbed.config.seams import ESTIMATOR
-from testbed.config.tables import Config
 from testbed.estimation.fitter import Experience
 from testbed.estimation.health import QualityCheck
 from testbed.estimation.looks import Conditions
 from testbed.estimation.reading import Reader, Reading, Setup
 from testbed.estimation.symptoms import Symptoms
 from testbed.estimation.trial import Trial
-from testbed.estimators.estimator import Estimator
 from testbed.estimators.likelihood import MaximumLikelihood
 from testbed.store.plan import Plan
 from testbed.waveforms.kind import WaveformKind
 
 _SYMPTOMS_STREAM = 3  # of the seed's random streams
-
-
-@dataclass(frozen=True)
-class Judged:
-    """The estimator whose error is measured."""
-
-    name: str
-    estimator: Estimator
-    warnings: tuple[str, ...] = ()
-
-
-def chosen_estimator(config: Config, stored: bool) -> Judged:
-    """The configuration's. A `stored` one never has a plug-in run, so the default stands in."""
-    table = config.estimator
-    if not (stored and ESTIMATOR.is_plug_in(table)):
-        return Judged(table.method, ESTIMATOR.part(table))
-    default = type(table)().method
-    warning = (
-        f'The campaign names the plug-in estimator "{table.method}", and a stored campaign never '
-        f"runs one by itself. These results are by {default}: to use the plug-in, install it and "
-        f"add --set estimator.method={table.method}."
-    )
-    return Judged(default, ESTIMATOR.stored_part(table), (warning,))
 
 
 @dataclass(frozen=True)
@@ -64,7 +40,10 @@ class SoFar:
 
 @dataclass(eq=False)
 class Findings:
-    """`conditions` are the last block's, and `calibrated` says that every block was."""
+    """`conditions` are the last block's, and `calibrated` says that every block was.
+
+    `checksums` has one for each block's raw samples.
+    """
 
     point: int
     symptoms: Symptoms
@@ -76,6 +55,7 @@ class Findings:
     conditions: Conditions = field(default_factory=Conditions)
     uncertainty_rad: float = 0.0
     calibrated: bool = True
+    checksums: list[int] = field(default_factory=list)
 
     def add(self, later: "Findings") -> "Findings":
         # Each process makes its own copy of a model, and one of each is enough to keep.
@@ -86,6 +66,7 @@ class Findings:
             else replace(each, echo=replace(each.echo, model=kept[each.echo.model]))
             for each in later.outcomes
         ]
+        self.checksums += later.checksums
         self.symptoms.add(later.symptoms)
         self.quality.add(later.quality)
         self.warnings |= later.warnings
@@ -131,6 +112,7 @@ class Examiner:
             found.symptoms.examine(reading, conditions.calibration)
             found.outcomes += self._outcomes(reader, reading, block.truths, found.models)
             found.warnings |= dict.fromkeys(_warnings(reading, block))
+            found.checksums.append(crc32(np.ascontiguousarray(block.looks.iq).data))
             found.conditions = conditions
             found.uncertainty_rad = max(found.uncertainty_rad, block.uncertainty_rad)
             found.calibrated &= conditions.calibration is not None
@@ -148,7 +130,7 @@ class Examiner:
             estimate_deg, echo = None, None
             if fitter is not None and data is not None and channels is not None:
                 looks = len(data) // reading.snapshots
-                estimate_deg = self._estimate(
+                estimate_deg = self.judged.direction_deg(
                     Trial(reader, fitter, channels, data, measured, looks)
                 )
                 if (fit := measured.fit) is not None:
@@ -166,9 +148,6 @@ class Examiner:
                     )
             outcomes.append(Outcome(estimate_deg, truth, clipped, echo))
         return outcomes
-
-    def _estimate(self, trial: Trial) -> float | None:
-        return self.judged.estimator(trial)
 
 
 def _warnings(reading: Reading, block: Block) -> list[str]:

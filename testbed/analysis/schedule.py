@@ -16,7 +16,8 @@ from pickle import loads
 from typing import Any
 
 from testbed.analysis.blocks import Block
-from testbed.analysis.findings import Examiner, Findings, Judged, SoFar
+from testbed.analysis.findings import Examiner, Findings, SoFar
+from testbed.analysis.judged import Judged
 from testbed.store.plan import Plan
 from testbed.workers import process_pool
 

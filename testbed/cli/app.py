@@ -43,6 +43,7 @@ for command in (
     campaign.design,
     campaign.run,
     campaign.analyze,
+    campaign.compare,
     campaign.import_,
     campaign.export,
     campaign.sweep,

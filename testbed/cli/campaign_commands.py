@@ -1,12 +1,22 @@
 """The commands that design, measure and analyse. Each imports what it needs when it runs."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from design.errors import InputError
-from testbed.cli.options import ConfigFile, Folder, Json, MaxRatio, OutFolder, Settings, Yes
+from testbed.cli.options import (
+    ConfigFile,
+    Folder,
+    Json,
+    MaxRatio,
+    OutFolder,
+    Settings,
+    Workers,
+    Yes,
+)
 from testbed.cli.session import session
 from testbed.workers import cores
 
@@ -72,6 +82,7 @@ def run(
     config: ConfigFile,
     out: OutFolder,
     resume: Annotated[bool, Option("--resume", help="Take only what DIR lacks.")] = False,
+    workers: Workers = None,
     max_ratio: MaxRatio = None,
     settings: Settings = None,
     as_json: Json = False,
@@ -86,7 +97,12 @@ def run(
 
         loaded = terminal.config(config, **_threshold(max_ratio))
         results = api.run(
-            loaded, out, resume=resume, confirm=terminal.confirm, watch=terminal.watch
+            loaded,
+            out,
+            resume=resume,
+            workers=workers,
+            confirm=terminal.confirm,
+            watch=terminal.watch,
         )
         show_results(terminal, results, loaded.campaign.max_rmse_ratio)
 
@@ -96,6 +112,10 @@ def analyze(
     calibration: Annotated[
         Path | None, Option(metavar="FILE", help="Use this calibration's receive side.")
     ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR2", help="Write the report there, and leave DIR's alone.")
+    ] = None,
+    workers: Workers = None,
     max_ratio: MaxRatio = None,
     settings: Settings = None,
     as_json: Json = False,
@@ -110,10 +130,40 @@ def analyze(
 
         overrides = terminal.overrides | _threshold(max_ratio)
         overrides |= {} if calibration is None else {"calibration.file": calibration}
-        results = api.analyze(folder, overrides, watch=terminal.watch)
+        results = api.analyze(folder, overrides, out=out, workers=workers, watch=terminal.watch)
         limit = {key: value for key, value in overrides.items() if key == _MAX_RATIO}
         judged = with_overrides(open_campaign(folder).plan.config, limit)
         show_results(terminal, results, judged.campaign.max_rmse_ratio)
+
+
+def compare(
+    folders: Annotated[
+        list[Path],
+        Argument(metavar="DIR...", help="Campaigns or analyses; the first is the reference."),
+    ],
+    out: OutFolder,
+    estimators: Annotated[
+        list[str] | None,
+        Option("--estimator", metavar="NAME", help="Analyse each with it. May be repeated."),
+    ] = None,
+    workers: Workers = None,
+    as_json: Json = False,
+    yes: Yes = False,
+) -> None:
+    """Set campaigns or estimators side by side."""
+    with session(as_json) as terminal:
+        from testbed import api
+        from testbed.cli.views import show_table
+        from testbed.report.compare_page import table_of
+
+        found = api.compare(
+            folders, out, estimators=estimators or (), workers=workers, watch=terminal.watch
+        )
+        show_table(terminal, *table_of(found.rows))
+        terminal.warn(found.warnings)
+        terminal.say(found.answer, "bold")
+        terminal.say(f"Report: {found.report}")
+        terminal.result(asdict(found))
 
 
 def import_(
@@ -154,9 +204,7 @@ def export(
 def sweep(
     config: ConfigFile,
     out: OutFolder,
-    workers: Annotated[
-        int | None, Option(metavar="N", help="Local processes; by default one per core.")
-    ] = None,
+    workers: Workers = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="A running Dask scheduler, in their place.")
     ] = None,

@@ -18,3 +18,6 @@ MaxRatio = Annotated[
     float | None,
     Option("--max-ratio", metavar="X", help="Exit with 1 if RMSE is over X attainable bounds."),
 ]
+Workers = Annotated[
+    int | None, Option(metavar="N", help="Local processes; by default one per core.")
+]

@@ -15,11 +15,19 @@ from drivers.interfaces import Loaded
 from testbed.comparison.budget import Budget, Circumstances, Standing, error_budget
 from testbed.comparison.measured_bounds import Echo, mean_variances
 from testbed.comparison.results import PointResult
-from testbed.comparison.statistics import ABOVE, Errors, clipping_error, verdict
+from testbed.comparison.statistics import (
+    ABOVE,
+    REPORTED_LEVEL,
+    VERDICT_LEVEL,
+    Errors,
+    clipping_error,
+    verdict,
+)
 from testbed.estimation.looks import Conditions
 from testbed.estimation.symptoms import HOPELESS_MISFIT, LARGE_MISFIT, Symptoms
 
 _USELESS_DEG = 180.0  # a bound past this says only that the direction cannot be told
+_TRUTH_DECIMALS = 10  # so that 15 deg comes back from radians as 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +74,7 @@ class Comparison:
         uncertainty_deg = math.degrees(self.uncertainty_rad)
         result = PointResult(
             self.point,
-            round(math.degrees(np.mean(truths_rad)), 10) + 0.0 if has_truth else None,
+            round(math.degrees(np.mean(truths_rad)), _TRUTH_DECIMALS) + 0.0 if has_truth else None,
             "no-target",
             len(self.outcomes),
             len(found),
@@ -85,12 +93,14 @@ class Comparison:
         errors = Errors(
             estimates_deg - (truths_deg if has_truth else estimates_deg.mean()), has_truth
         )
+        centred = Errors(errors.values - errors.values.mean(), False)
         result, misfit_share = self._with_echo(result)
         bound_deg = result.attainable_bound_deg or math.nan
         effective_looks, correlated = self.symptoms.independence(misfit_share)
         judged = verdict(
             errors, result.trials, np.nan_to_num(bound_deg), uncertainty_deg, correlated
         )
+        each = iter(errors.values.tolist())
         result = replace(
             result,
             verdict=judged,
@@ -99,9 +109,10 @@ class Comparison:
             bias_deg=errors.bias,
             scatter_deg=errors.scatter,
             rmse_deg=errors.size if has_truth else None,
-            rmse_interval_deg=errors.interval(0.95) if has_truth else None,
-            scatter_interval_deg=Errors(errors.values - errors.values.mean(), False).interval(0.95),
+            rmse_interval_deg=errors.interval(REPORTED_LEVEL) if has_truth else None,
+            scatter_interval_deg=centred.interval(REPORTED_LEVEL),
             outliers=errors.outliers,
+            errors_deg=tuple(None if e is None else next(each) for e in result.estimates_deg),
             effective_looks=effective_looks,
         )
         return replace(result, budget=self._budget(result, errors))
@@ -137,6 +148,7 @@ class Comparison:
         calibrated = self.conditions.calibration is not None or self.ideal
         expected_deg = dict.fromkeys(("calibration", "truth", "looks"), 0.0)
         if errors.has_truth:
+            # The RMS of an error that is uniform within the uncertainty.
             expected_deg["truth"] = math.degrees(self.uncertainty_rad) / math.sqrt(3)
             expected_deg["calibration"] = math.degrees(self.symptoms.calibratable_shift_rad)
             if not calibrated and (result.misfit_db or -np.inf) > to_db(HOPELESS_MISFIT):
@@ -201,7 +213,7 @@ def _is_conclusive(judged: str, errors: Errors, bound_deg: float) -> bool:
 
 
 def _standing(judged: str, errors: Errors, bound_deg: float) -> Standing:
-    least_deg = (errors.interval(0.99) or (0.0,))[0]
+    least_deg = (errors.interval(VERDICT_LEVEL) or (0.0,))[0]
     if ((errors.size or 0.0) if judged == "biased" else least_deg) > ABOVE * bound_deg:
         return "above"
     if judged == "below-bound":

@@ -7,13 +7,19 @@ from pathlib import Path
 from typing import Any
 
 from testbed.comparison.budget import Budget
+from testbed.comparison.notebook import counted, html_table
 from testbed.comparison.statistics import FEWEST_TRIALS
+from testbed.digits import significant
 from testbed.strict_json import jsonable
 
 _MOST_NAMED = 6  # directions before a warning, past which the list would bury it
+_SHOWN = (
+    "direction_deg", "verdict", "conclusive", "ratio", "ratio_interval", "rmse_deg", "bias_deg",
+    "scatter_deg", "attainable_bound_deg", "paper_bound_deg", "range_m", "detected", "trials",
+)  # fmt: skip
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class PointResult:
     """One direction. What cannot be known is None; docs/results.md defines each field."""
 
@@ -72,8 +78,19 @@ class PointResult:
         low, high = self.error_interval_deg
         return low / self.attainable_bound_deg, high / self.attainable_bound_deg
 
+    def __repr__(self) -> str:
+        where = "no truth" if self.direction_deg is None else f"at {self.direction_deg:.4g} deg"
+        parts = [where, self.verdict + " (not conclusive)" * (not self.conclusive)]
+        if self.error_deg is not None:
+            measure = "scatter" if self.direction_deg is None else "RMSE"
+            parts.append(f"{measure} {significant(self.error_deg)} deg")
+        if self.ratio is not None:
+            parts.append(f"{significant(self.ratio)} times the bound")
+        parts.append(f"{self.detected} of {counted(self.trials, 'trial')} with an echo")
+        return f"PointResult({', '.join(parts)})"
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, repr=False)
 class Results:
     """A campaign, finished or not. `captures` counts the looks that are stored and whole.
 
@@ -112,6 +129,22 @@ class Results:
         for entry, point in zip(fields["points"], self.points, strict=True):
             entry |= {"ratio": point.ratio, "ratio_interval": point.ratio_interval}
         return dict(jsonable(fields))
+
+    def __repr__(self) -> str:
+        parts = [
+            self.source,
+            self.estimator,
+            counted(len(self.points), "direction"),
+            counted(self.captures, "capture"),
+            None if self.complete else "unfinished",
+            None if self.rmse_deg is None else f"RMSE {significant(self.rmse_deg)} deg",
+            counted(len(self.warnings), "warning") if self.warnings else None,
+        ]
+        return f"Results({', '.join(filter(None, parts))})"
+
+    def _repr_html_(self) -> str:
+        rows = [{name: getattr(point, name) for name in _SHOWN} for point in self.points]
+        return html_table(repr(self), rows, self.warnings)
 
 
 def _doubts(point: PointResult, max_ratio: float) -> Iterator[str]:

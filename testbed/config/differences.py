@@ -1,7 +1,7 @@
 """How two configurations differ in what they would measure."""
 
 from testbed.config.keys import flattened, shown
-from testbed.config.loading import PATH_KEYS
+from testbed.config.loading import PATH_KEYS, STORED_FILE_KEYS
 from testbed.config.tables import Config
 
 # Where things are and how long to wait for them changes nothing that is measured.
@@ -23,9 +23,7 @@ def differences(stored: Config, given: Config) -> list[str]:
     then, now = (
         flattened(c.model_dump(exclude={"sweep"}, exclude_none=True)) for c in (stored, given)
     )
-    free = _FREE_KEYS
-    if (stored.calibration.file is None) != (given.calibration.file is None):
-        free = free - {"calibration.file"}
+    free = _FREE_KEYS - {key for key in STORED_FILE_KEYS if (key in then) != (key in now)}
     return [
         f"{key} is {shown(now.get(key))} but was {shown(then.get(key))}".replace("null", "not set")
         for key in dict.fromkeys([*now, *then])

@@ -16,7 +16,9 @@ from testbed.config.seams import SEAMS
 from testbed.config.tables import Config
 from testbed.files.text import read_toml
 
-PATH_KEYS = (*FILE_KEYS, "calibration.file")
+#: The files that are read when they are used, and whose contents a campaign stores.
+STORED_FILE_KEYS = ("calibration.file", "design.file", "waveform.file")
+PATH_KEYS = (*FILE_KEYS, *STORED_FILE_KEYS)
 
 
 def load_config(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Config:

@@ -4,8 +4,9 @@ import math
 from typing import Any
 
 from design.errors import InputError
+from drivers.backend import ADDRESS_ENDINGS
 from testbed.config.keys import flattened, known_keys, shown, unknown_key
-from testbed.config.seams import SEAMS, own_keys
+from testbed.config.seams import BACKEND, SEAMS, own_keys
 from testbed.config.tables import Config, TargetTable
 from testbed.config.values import (
     MAX_CONTOUR_SAMPLES,
@@ -46,7 +47,7 @@ def check(config: Config) -> None:
     for name, seam in SEAMS.items():
         seam.stored_part(getattr(config, name))  # which checks its own keys
     require(config, config.waveform_kind.needs, f'waveform.kind = "{config.waveform.kind}"')
-    for rule in (_array, _target, _users, _sizes, _bench, _sweep):
+    for rule in (_given, _array, _target, _users, _sizes, _bench, _sweep):
         rule(config)
 
 
@@ -69,13 +70,18 @@ def remarks(config: Config) -> list[str]:
             others = set(table.model_extra) - set(own_keys(seam.kind(seam.name(table))))
             reason = f'{seam.key} is "{seam.name(table)}"'
             lines += not_used([f"{name}.{key}" for key in sorted(others)], reason)
-    return lines + _unused_addresses(config)
+    for reason, keys in BACKEND.stored_part(config.radio).unused_keys(_set_keys(config)).items():
+        lines += not_used(keys, reason)
+    return lines
+
+
+def _set_keys(config: Config) -> list[str]:
+    return list(flattened(config.model_dump(exclude_none=True, exclude={"sweep"})))
 
 
 def addresses(config: Config) -> list[str]:
     """The keys that are set and say where a device is."""
-    keys = flattened(config.model_dump(exclude_none=True, exclude={"sweep"}))
-    return [key for key in keys if key.endswith(("uri", "uris", ".port"))]
+    return [key for key in _set_keys(config) if key.endswith(ADDRESS_ENDINGS)]
 
 
 def not_used(keys: list[str], reason: str) -> list[str]:
@@ -83,20 +89,12 @@ def not_used(keys: list[str], reason: str) -> list[str]:
     return [f"{' and '.join(keys)} {verb} not used: {reason}."] if keys else []
 
 
-def _unused_addresses(config: Config) -> list[str]:
-    radio = config.radio
-    if config.is_simulated:
-        return not_used(
-            addresses(config),
-            'radio.backend is "simulated", so no device is opened. Set radio.backend to the '
-            "board's name to use the bench",
-        )
-    lines = []
-    if radio.sdr_uri is not None and radio.backend != "phaser":
-        lines += not_used(["radio.sdr_uri"], 'it is for radio.backend = "phaser"')
-    if radio.beamformer_uri is not None and radio.beamformer is None:
-        lines += not_used(["radio.beamformer_uri"], "radio.beamformer is not set")
-    return lines
+def _given(config: Config) -> None:
+    files = [key for key in ("design.file", "waveform.file") if value_of(config, key) is not None]
+    if len(files) > 1:
+        raise InputError("design.file and waveform.file each say what is sent: keep one")
+    if files and not config.waveform_kind.transmits:
+        raise InputError(f'waveform.kind = "{config.waveform.kind}" cannot play {files[0]}')
 
 
 def _array(config: Config) -> None:

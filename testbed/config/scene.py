@@ -14,11 +14,13 @@ from design.scene import Scene, Users
 from design.targets import Contour, Pose, Target
 from design.units import LIGHT_M_PER_S, from_db, from_dbm
 from design.waveforms import Waveform
+from testbed.config.given import signal_in
 from testbed.config.rules import element_count, require, value_of
 from testbed.config.seams import BACKEND, WAVEFORM
 from testbed.config.tables import Config
 from testbed.config.values import MAX_CONTOUR_NODES
 from testbed.estimation.reading import Setup
+from testbed.waveforms.given import GivenStreams
 
 FAR_M = 1e9  # where a beacon with no range is
 
@@ -131,6 +133,8 @@ def scene_of(config: Config, direction_deg: float | None = None) -> Scene:
     assert config.receive.noise_dbm is not None
     array, target = array_of(config), target_of(config)
     waveform = WAVEFORM.part(config.waveform).waveform(waveform_of(config))
+    if (signal := signal_in(config)) is not None:
+        waveform = GivenStreams.within(waveform, lambda *_: signal.streams, "waveform.file")
     if direction_deg is not None:
         target = target.at(expected_pose(config, direction_deg))
     target.require_in_front(np.r_[array.tx_positions_m, array.rx_positions_m])

@@ -113,6 +113,7 @@ class WaveformTable(SeamTable):
     sample_rate_hz: Hertz | None = None
     samples: Annotated[Whole, Field(ge=1, le=MAX_SAMPLES)] | None = None
     occupied_fraction: Annotated[float, Field(gt=0, le=1)] | None = None
+    file: str | None = None
 
 
 class DesignTable(SeamTable):
@@ -122,6 +123,7 @@ class DesignTable(SeamTable):
     radar_streams: Index = 0
     direction_uncertainty_deg: Annotated[float, Field(ge=0, lt=90)] = 0.0
     draws: Annotated[Whole, Field(ge=1, le=10**7)] | None = None
+    file: str | None = None
 
 
 class EstimatorTable(SeamTable):

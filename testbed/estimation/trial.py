@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from design.arraytypes import ComplexArray, RealArray
+from design.arraytypes import BoolArray, ComplexArray, RealArray
 from testbed.estimation.fitter import EchoFitter, Measurement
 from testbed.estimation.reading import Reader
 
@@ -21,7 +21,7 @@ class Trial:
 
     reader: Reader
     fitter: EchoFitter
-    channels: np.ndarray
+    channels: BoolArray
     spectra: ComplexArray
     measurement: Measurement
     looks: int
@@ -44,12 +44,12 @@ class Trial:
     @property
     def transmit(self) -> ComplexArray | None:
         """(elements, samples) as radiated, in square-root watts. None if the bench only listens."""
-        return self.reader.transmit
+        return None if self.reader.transmit is None else self.reader.transmit.copy()
 
     @property
     def tx_positions_m(self) -> RealArray:
         """(elements, 2)."""
-        return self.reader.setup.array.tx_positions_m
+        return self.reader.setup.array.tx_positions_m.copy()
 
     @property
     def rx_positions_m(self) -> RealArray:

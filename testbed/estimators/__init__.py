@@ -3,4 +3,5 @@
 ESTIMATORS = {
     "maximum-likelihood": "testbed.estimators.likelihood:MaximumLikelihood",
     "matched-filter": "testbed.estimators.matched_filter:MatchedFilterPeak",
+    "music": "testbed.estimators.music:Music",
 }

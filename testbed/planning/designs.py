@@ -3,39 +3,52 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from design.arraytypes import BoolArray
+from design.arraytypes import BoolArray, ComplexArray
 from design.errors import InfeasibleError, InputError
+from design.precoding.given import measured_design
+from design.precoding.method import DesignMethod
 from design.precoding.options import DesignOptions
 from design.precoding.result import Design
 from design.precoding.solve import design_precoder
 from design.scene import Scene
-from design.units import LIGHT_M_PER_S, from_dbm
-from drivers.boards.connect import analog_weights, stream_limit
+from design.units import LIGHT_M_PER_S, from_dbm, to_dbm
+from design.waveforms import Waveform
+from drivers.interfaces import Loaded
 from testbed.config.bench import radio_settings
+from testbed.config.given import Signal, precoder_in, signal_in
 from testbed.config.scene import scene_of
+from testbed.config.seams import BACKEND, DESIGN
 from testbed.config.tables import Config
 from testbed.progress import Progress, Watcher, unwatched
 from testbed.store.plan import Plan, PlannedPoint
 
 #: From a configuration, its bench's source, its live transmit elements and a watcher, to a plan.
 Planner: TypeAlias = Callable[[Config, str, BoolArray | None, Watcher], Plan]
+#: (elements, streams) in square-root watts, users first; or a function of the scene that gives it.
+Precoder: TypeAlias = ArrayLike | Callable[[Scene], ArrayLike]
+
+_SQUINT_CELLS = 0.1  # of the band's time resolution, which loses 1 % of the echo at the band's edge
+_ROUNDING = 1e-9
+_OUT_OF_BAND = 0.01  # of a signal's energy: less changes a bound by under 0.05 dB
 
 
 def design_options(config: Config) -> DesignOptions:
     table, settings = config.design, radio_settings(config)
-    element_dbm = config.transmit.element_power_dbm
+    element_dbm, backend = config.transmit.element_power_dbm, BACKEND.part(config.radio)
     return DesignOptions(
         method=table.method,
         solver=table.solver,
         element_power_w=None if element_dbm is None else from_dbm(element_dbm),
         radar_streams=table.radar_streams,
         direction_uncertainty_rad=math.radians(table.direction_uncertainty_deg),
-        analog=analog_weights(settings),
-        max_streams=stream_limit(settings),
+        analog=backend.analog_weights(settings),
+        max_streams=backend.stream_limit(settings),
         known=tuple(config.estimator.known),
         draws=table.draws or DesignOptions.draws,
         seed=config.seed,
@@ -47,20 +60,80 @@ def design_at(
     direction_deg: float | None = None,
     warm_start: Design | None = None,
     live: BoolArray | None = None,
+    precoder: Precoder | None = None,
 ) -> Design:
-    """The precoder for one direction. Transmit elements that are not `live` are left silent."""
+    """The precoder for one direction. A design leaves the elements that are not `live` silent.
+
+    A given `precoder`, or one from a file, is taken as it is and measured.
+    """
     if not config.waveform_kind.transmits:
         raise InputError(f'waveform.kind = "{config.waveform.kind}" has no precoder to design')
     scene, options = scene_of(config, direction_deg), design_options(config)
-    if live is None or live.all():
-        design = design_precoder(scene, options, warm_start)
+    design = _given_design(config, scene, options, precoder)
+    if design is not None:
+        design = replace(design, solver="none")
+    elif live is None or live.all():
+        design = design_precoder(scene, options, warm_start, DESIGN.part(config.design))
     else:
-        design = _design_without_dead(scene, options, live)
-    scene.waveform.streams(design.precoder.shape[1])  # refuses a period too short for them
-    return replace(design, warnings=design.warnings + _aperture_warning(scene))
+        design = _design_without_dead(scene, options, DESIGN.part(config.design), live)
+    if options.analog is not None and (rank := np.linalg.matrix_rank(design.precoder)) > 1:
+        raise InputError(
+            f"the precoder of {design.method} has {rank} streams, and analog weights can send one"
+        )
+    transmit = scene.transmit(design.precoder)  # refuses a period too short for its streams
+    warnings = _aperture_warning(scene) + band_warning(scene.waveform, transmit)
+    return replace(design, warnings=design.warnings + warnings)
 
 
-def _design_without_dead(scene: Scene, options: DesignOptions, live: BoolArray) -> Design:
+def given_name(config: Config, precoder: Precoder | None) -> str | None:
+    """What a report calls the researcher's own precoder, if there is one."""
+    file = config.waveform.file or config.design.file
+    if precoder is None:
+        return file and Path(file).name
+    if file is not None:
+        raise InputError(f"a precoder was given, and the configuration names {file}: keep one")
+    return getattr(precoder, "__name__", "a function") if callable(precoder) else "an array"
+
+
+def _given_design(
+    config: Config, scene: Scene, options: DesignOptions, precoder: Precoder | None
+) -> Design | None:
+    if (name := given_name(config, precoder)) is None:
+        return None
+    if (signal := signal_in(config)) is not None:
+        return signal_design(scene, options, signal, name)
+    options = replace(options, method=f"given ({name})")
+    if callable(precoder):
+        return design_precoder(scene, options, None, DesignMethod.of(precoder)())
+    if precoder is not None:
+        return measured_design(scene, options, precoder, "the given precoder")
+    file = config.design.file or ""
+    return measured_design(scene, options, precoder_in(file), f"the precoder in {file}")
+
+
+def signal_design(scene: Scene, options: DesignOptions, signal: Signal, name: str) -> Design:
+    """What a given transmit signal does."""
+    options = replace(options, method=f"given ({name})")
+    design = measured_design(scene, options, signal.precoder, name, users_known=signal.users_known)
+    if signal.users_known or scene.users is None:
+        return design
+    warning = f"{name} does not say which streams are the users', so their SINR is not known."
+    return replace(design, warnings=(*design.warnings, warning))
+
+
+def band_warning(band: Waveform, transmit: ComplexArray) -> tuple[str, ...]:
+    outside = 1 - (np.linalg.norm(band.spectrum(transmit)) / np.linalg.norm(transmit)) ** 2
+    if outside < _OUT_OF_BAND:
+        return ()
+    return (
+        f"{outside:.0%} of the signal lies at 0 Hz or outside waveform.occupied_fraction = "
+        f"{band.occupied_fraction:g}, and counts in neither the estimates nor the bounds.",
+    )
+
+
+def _design_without_dead(
+    scene: Scene, options: DesignOptions, method: DesignMethod, live: BoolArray
+) -> Design:
     users, analog = scene.users, options.analog
     if analog is not None and analog.amplitudes.ndim == 2:
         analog = replace(analog, amplitudes=analog.amplitudes[live])
@@ -69,7 +142,7 @@ def _design_without_dead(scene: Scene, options: DesignOptions, live: BoolArray) 
         array=replace(scene.array, tx_positions_m=scene.array.tx_positions_m[live]),
         users=users and replace(users, channels=users.channels[live]),
     )
-    design = design_precoder(smaller, replace(options, analog=analog))
+    design = design_precoder(smaller, replace(options, analog=analog), None, method)
     precoder = np.zeros((len(live), design.precoder.shape[1]), complex)
     precoder[live] = design.precoder
     return replace(design, precoder=precoder)
@@ -82,7 +155,7 @@ def _aperture_warning(scene: Scene) -> tuple[str, ...]:
     sine = min(1.0, abs(math.sin(pose.direction_rad)) + half_width)
     aperture_m = max(array.tx_aperture_m, array.rx_aperture_m)
     cells = aperture_m * sine * scene.waveform.bandwidth_hz / LIGHT_M_PER_S
-    if cells < 0.1:
+    if cells < _SQUINT_CELLS:
         return ()
     return (
         "The echo's envelope takes over a tenth of the band's time resolution to cross the "
@@ -92,31 +165,66 @@ def _aperture_warning(scene: Scene) -> tuple[str, ...]:
 
 
 def make_plan(
-    config: Config, source: str, live: BoolArray | None = None, watch: Watcher = unwatched
+    config: Config,
+    source: str,
+    live: BoolArray | None = None,
+    watch: Watcher = unwatched,
+    precoder: Precoder | None = None,
 ) -> Plan:
     """A design for each of the campaign's directions, each started from the one before."""
     directions, trials = config.directions_deg, config.campaign.trials
     if not config.waveform_kind.live:
         kind = config.waveform.kind
         raise InputError(f'waveform.kind = "{kind}" is for recordings: use `testbed import`')
-    if not config.waveform_kind.transmits:
+    if not config.waveform_kind.transmits and precoder is None:
         return Plan(config, source, tuple(PlannedPoint(each, trials) for each in directions))
 
-    held = design_at(config, live=live) if config.campaign.hold_precoder else None
+    held = design_at(config, None, None, live, precoder) if config.campaign.hold_precoder else None
     points: list[PlannedPoint] = []
     for direction_deg in directions:
         watch(Progress("Designing", len(points), len(directions)))
         scene_of(config, direction_deg)  # refuses a target that is not in front
         try:
             before = points[-1].design if points else None
-            design = held or design_at(config, direction_deg, before, live)
+            design = held or design_at(config, direction_deg, before, live, precoder)
         except InfeasibleError as error:
             if len(directions) == 1:
                 raise
             where = f"with the target at {direction_deg:g} deg, {error}"
             raise InfeasibleError(where, error.constraint, error.best_sinr) from None
         points.append(PlannedPoint(direction_deg, trials, design))
-    return plan_with(config, source, points)
+    plan = plan_with(config, source, points)
+    _require_under_ceiling(plan)
+    name = given_name(config, precoder)
+    return plan if name is None else replace(plan, parts={"precoder": name})
+
+
+def _require_under_ceiling(plan: Plan) -> None:
+    """The radio would refuse it too, but only after a calibration has been sat through."""
+    ceiling_dbm = plan.config.radio.max_power_dbm
+    if ceiling_dbm is None:
+        return
+    sent = (plan.transmit(point) for point in range(len(plan.points)))
+    power_w = max(Loaded(transmit).power_w for transmit in sent if transmit is not None)
+    if power_w > from_dbm(ceiling_dbm) * (1 + _ROUNDING):
+        raise InputError(
+            f"the precoder sends {to_dbm(power_w):.2f} dBm, which is above radio.max_power_dbm = "
+            f"{ceiling_dbm:g}, and nothing was sent: scale it down"
+        )
+
+
+def require_stored(plan: Plan, config: Config, precoder: Precoder | None) -> None:
+    """A resumed campaign plays what it stored, so a given array or file must still be that."""
+    if callable(precoder) or given_name(config, precoder) is None:
+        return
+    then, now = plan.transmit(0), make_plan(config, plan.source, precoder=precoder).transmit(0)
+    assert then is not None
+    assert now is not None
+    if then.shape != now.shape or np.linalg.norm(now - then) > _ROUNDING * np.linalg.norm(then):
+        raise InputError(
+            "the given precoder or signal is not the one that this campaign began with: restore "
+            "that, or run into a new folder"
+        )
 
 
 def plan_with(config: Config, source: str, points: list[PlannedPoint]) -> Plan:

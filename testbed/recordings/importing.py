@@ -9,13 +9,21 @@ import numpy as np
 
 from design.arraytypes import BoolArray, ComplexArray
 from design.errors import InputError
+from design.precoding.result import Design
+from testbed.config.given import factored
 from testbed.config.loading import with_overrides
 from testbed.config.rules import element_count
-from testbed.config.scene import array_of
+from testbed.config.scene import array_of, scene_of
 from testbed.config.tables import Config
 from testbed.estimation.looks import Conditions, Looks
 from testbed.estimation.reading import sign_words
-from testbed.planning.designs import design_at, plan_with
+from testbed.planning.designs import (
+    band_warning,
+    design_at,
+    design_options,
+    given_name,
+    signal_design,
+)
 from testbed.progress import Progress, Watcher
 from testbed.recordings.opening import Recording
 from testbed.store.batch import Batch
@@ -46,15 +54,20 @@ class Importer:
                 "Directions run from -90 to 90 deg, with 0 on boresight."
             )
         self._runs = _runs(labels, config.campaign.looks, path)
-        design = design_at(config) if config.waveform_kind.transmits else None
-        points = [
+        design, streams, warnings = _what_was_sent(config, recording, path)
+        points = tuple(
             PlannedPoint(label, sum(trials for _, trials in runs), design)
             for label, runs in self._runs.items()
-        ]
-        plan = Plan(config, "recording", tuple(points))
-        if design is not None:
-            plan = plan_with(config, "recording", points)
-        warnings = recording.warnings
+        )
+        plan = Plan(config, "recording", points)
+        if design is not None and streams is not None:
+            users = scene_of(config).users
+            plan = replace(
+                plan,
+                streams={len(streams): streams},
+                channels=None if users is None else users.channels,
+            )
+        warnings += recording.warnings
         if left := count - plan.trials * config.campaign.looks:
             warnings += (
                 f"{left} of the {count} looks do not fill a trial of campaign.looks = "
@@ -106,6 +119,28 @@ class Importer:
         return Looks(
             iq, np.full(count, np.nan), _at_rails(parts), np.zeros(count, bool), np.zeros(count)
         )
+
+
+def _what_was_sent(
+    config: Config, recording: Recording, path: Path
+) -> tuple[Design | None, ComplexArray | None, tuple[str, ...]]:
+    """The design, its streams, and any warning. A file that is configured comes first."""
+    own = recording.transmit
+    if not config.waveform_kind.transmits:
+        unused = (
+            f'{path} holds a transmit, which waveform.kind = "{config.waveform.kind}" does not use.'
+        )
+        return None, None, (unused,) * (own is not None)
+    scene, name = scene_of(config), given_name(config, None)
+    if own is None or name is not None:
+        design = design_at(config)
+        unused = f"{path} holds a transmit of its own, but {name} was used in its place."
+        streams = scene.waveform.streams(design.precoder.shape[1])
+        return design, streams, (unused,) * (own is not None)
+    signal = factored(config, own, str(path))
+    design = signal_design(scene, design_options(config), signal, path.name)
+    # It may be in any unit, and was not designed for this scene, so its breaches mean nothing.
+    return replace(design, warnings=band_warning(scene.waveform, own)), signal.streams, ()
 
 
 def _runs(labels: np.ndarray, looks: int, path: Path) -> dict[float | None, list[tuple[int, int]]]:

@@ -6,11 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from design.arraytypes import RealArray
+from design.arraytypes import ComplexArray, RealArray
 from design.errors import InputError
 from testbed.files.text import file_size
 from testbed.files.variables import SUFFIXES, Variable, inventory, open_variables
-from testbed.recordings.recording import Recording, frequency_hz, require_within_limits
+from testbed.recordings.recording import (
+    MAX_LOOK_VALUES,
+    Recording,
+    frequency_hz,
+    require_within_limits,
+)
 from testbed.recordings.sigmf_reader import SIGMF_SUFFIXES, read_sigmf
 
 __all__ = ["Recording", "open_recording"]
@@ -64,12 +69,30 @@ def _recording(variables: dict[str, Variable], subject: str, matlab: bool) -> Re
         _directions_deg(_beside(name, "direction_deg", variables), shape[0], subject),
         _stated_hz(_beside(name, "sample_rate_hz", variables), "sample_rate_hz", subject),
         _stated_hz(_beside(name, "carrier_hz", variables), "carrier_hz", subject),
+        transmit=_transmit(_beside(name, "transmit", variables), subject),
     )
+
+
+def _transmit(found: Variable | None, subject: str) -> ComplexArray | None:
+    """An export keeps one for each direction, which serves where they are all the same."""
+    if found is None:
+        return None
+    if found.unusable or len(found.shape) not in (2, 3) or not 0 < found.size <= MAX_LOOK_VALUES:
+        raise InputError(f"{subject}: transmit is {found}. It needs the shape (elements, samples).")
+    each = found.whole().astype(complex).reshape(-1, *found.shape[-2:])
+    if not np.array_equal(each, np.broadcast_to(each[0], each.shape), equal_nan=True):
+        raise InputError(
+            f"{subject} holds {len(each)} different signals in transmit: save each one's looks in "
+            "a file of its own."
+        )
+    return np.asarray(each[0])
 
 
 def _samples_name(variables: dict[str, Variable], subject: str) -> str:
     usable = {name: found for name, found in variables.items() if not found.unusable}
-    complex_names = [name for name, found in usable.items() if found.is_complex]
+    complex_names = [
+        name for name, found in usable.items() if found.is_complex and name != "transmit"
+    ]
     for candidates in (
         [name for name in variables if name == "iq"],
         [name for name in variables if name.lower().rpartition("/")[2] == "iq"],

@@ -19,7 +19,7 @@ class Recording:
     """Samples of `shape` (looks, channels, samples), and what else the file says of them.
 
     `direction_deg` is (looks,), with NaN where unknown. `positions_m` is (channels, 2) in our axes.
-    `warnings` says what was left out.
+    `warnings` says what was left out, and `transmit` (elements, samples) what was sent.
     """
 
     shape: tuple[int, int, int]
@@ -29,6 +29,7 @@ class Recording:
     carrier_hz: float | None = None
     positions_m: RealArray | None = None
     warnings: tuple[str, ...] = ()
+    transmit: ComplexArray | None = None
 
     def read(self, start: int, stop: int) -> ComplexArray:
         """The looks [start:stop], in the file's precision."""

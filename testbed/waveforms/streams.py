@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
+from design.waveforms import Waveform
 from testbed.estimation.looks import Conditions
 from testbed.estimation.reading import Reader, Setup
 from testbed.estimation.stream_reader import StreamReader
+from testbed.waveforms.given import GivenStreams, StreamMaker
 from testbed.waveforms.kind import WaveformKind
 
 
@@ -25,3 +27,14 @@ class Streams(WaveformKind):
 
     def reader(self, setup: Setup, conditions: Conditions) -> Reader:
         return StreamReader(setup, conditions)
+
+    @staticmethod
+    def of(function: StreamMaker) -> type["Streams"]:
+        """The kind whose (count, samples) streams are `function(band, count)`."""
+        name = f"the waveform {getattr(function, '__name__', type(function).__name__)}"
+
+        class Function(Streams):
+            def waveform(self, band: Waveform) -> Waveform:
+                return GivenStreams.within(band, function, name)
+
+        return Function

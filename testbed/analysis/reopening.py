@@ -1,0 +1,48 @@
+"""A stored campaign with the keys changed that bear on its analysis alone."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from calibration.model import Calibration
+from design.errors import InputError
+from testbed.config.loading import with_overrides
+from testbed.store.calibration_file import load_calibration
+from testbed.store.campaign import Campaign, open_campaign
+
+# The keys that change how stored captures are read, and nothing of what was captured.
+_ANALYSIS_KEYS = (
+    "estimator.",
+    "recording.conjugate",
+    "recording.unsigned_words",
+    "radio.latency_samples",
+    "calibration.file",
+    "campaign.max_rmse_ratio",
+    "target.cosine_m",
+    "target.sine_m",
+    "target.outline_file",
+    "target.harmonics",
+    "target.range_m",
+    "target.orientation_deg",
+)
+_RECORDING_KEYS = ("target.direction_deg", "array.spacing_", "array.rx_positions_")
+
+
+def reopened(
+    folder: str | Path, overrides: Mapping[str, Any]
+) -> tuple[Campaign, Calibration | None]:
+    """The campaign, and the newer calibration that `overrides` may name."""
+    campaign, overrides = open_campaign(folder), dict(overrides)
+    allowed = _ANALYSIS_KEYS + _RECORDING_KEYS * (campaign.plan.source == "recording")
+    newer_file = overrides.get("calibration.file")
+    changes = overrides | ({"calibration.auto": False} if newer_file else {})
+    config = with_overrides(campaign.plan.config, changes) if changes else campaign.plan.config
+    if fixed := [key for key in overrides if not key.startswith(allowed)]:
+        raise InputError(
+            f"{fixed[0]} cannot change after the captures were taken. An analysis can set "
+            f"{', '.join(key + '*' * key.endswith(('.', '_')) for key in allowed)}."
+        )
+    campaign.plan = replace(campaign.plan, config=config)
+    newer = load_calibration(Path(config.calibration.file or "")) if newer_file else None
+    return campaign, newer

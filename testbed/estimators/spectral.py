@@ -1,0 +1,54 @@
+"""What the estimators that work from the receive channels' covariance share."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from design.arraytypes import ComplexArray, RealArray
+from design.looks import by_channel
+from design.steering import near_field
+from design.units import LIGHT_M_PER_S
+from testbed.estimation.trial import Trial
+
+_POINTS_PER_BEAM = 16  # so that the best point lies on the slope of even a sharp null
+_TOLERANCE = 1e-10  # in the sine, which is far below any bound
+
+
+def covariance(trial: Trial) -> ComplexArray:
+    """(channels, channels), over every sample of every look."""
+    rows = by_channel(trial.iq)
+    return np.asarray(rows @ rows.conj().T / rows.shape[1])
+
+
+def deepest_null(trial: Trial, form: Callable[[ComplexArray], RealArray]) -> float | None:
+    """The direction in degrees where `form` of the (channels, directions) responses is least.
+
+    None where the matched filter detects no echo, or the least is at the sector's edge.
+    """
+    fit, positions_m = trial.measurement.fit, trial.rx_positions_m
+    if trial.measurement.peak is None or len(positions_m) < 2:
+        return None
+    range_m = trial.expected_range_m if fit is None else fit.pose.range_m  # only for the focus
+    wavelength_m = LIGHT_M_PER_S / trial.carrier_hz
+
+    def at(sines: RealArray) -> RealArray:
+        places_m = range_m * (sines + 1j * np.sqrt(1 - sines**2))
+        return form(near_field(positions_m, 2 * np.pi / wavelength_m, places_m)[0])
+
+    low, high = np.sin(np.radians(trial.sector_deg))
+    beams = (high - low) * np.linalg.norm(np.ptp(positions_m, axis=0)) / wavelength_m
+    sines = np.linspace(low, high, _POINTS_PER_BEAM * (1 + math.ceil(beams)))
+    best = int(at(sines).argmin())
+    if not 0 < best < len(sines) - 1:
+        return None
+    # The search is about the grid's point, since its tolerance is also relative to the place.
+    step = sines[1] - sines[0]
+    found = minimize_scalar(
+        lambda by: at(sines[best : best + 1] + by)[0],
+        bounds=(-step, step),
+        method="bounded",
+        options={"xatol": _TOLERANCE},
+    )
+    return math.degrees(math.asin(sines[best] + found.x))

@@ -1,0 +1,192 @@
+"""A comparison's report.html: each entry's error beside its bounds, and against the first."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from testbed.digits import significant
+from testbed.report.csv_file import write_csv
+from testbed.report.figures import (
+    BLUE,
+    FIGURES,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    RED,
+    SKY,
+    Plot,
+    plain,
+    write_figures,
+)
+from testbed.report.page import write_page
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+CSV_NAME = "comparison.csv"
+Row = dict[str, Any]
+_COLOURS, _MARKERS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY), "os^dvp<>"
+_ERROR = ("error_deg", "error_low_deg", "error_high_deg")
+_DIFFERENCE = ("difference_db", "difference_low_db", "difference_high_db")
+_BOUNDS = {"attainable_bound_deg": "attainable bound", "paper_bound_deg": "paper's bound"}
+_ROW_IN, _AXIS_IN = 0.22, 0.55  # the height of an entry's line, and of the axis below them
+_LONGEST_TICK = 24  # characters, or the names leave no room for the plot
+_ZERO_DB = 0.005  # prints as 0.00
+
+
+def _by_name(rows: Sequence[Row]) -> dict[str, list[Row]]:
+    groups: dict[str, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(row["name"], []).append(row)
+    return groups
+
+
+def _side(row: Row) -> int:
+    """1 if the whole interval is above the reference, -1 if it is below, and 0 if neither."""
+    if row["difference_low_db"] is None or abs(row["difference_db"]) < _ZERO_DB:
+        return 0
+    return int(row["difference_low_db"] > 0) - int(row["difference_high_db"] < 0)
+
+
+def _difference(row: Row) -> str:
+    value, low, high = (row[key] for key in _DIFFERENCE)
+    if value is None:
+        return "-"
+    return f"{value:+.2f}" + ("" if low is None else f" ({low:+.2f} to {high:+.2f})")
+
+
+def _sentence(name: str, rows: Sequence[Row], reference: str) -> str:
+    known = [row for row in rows if row["difference_low_db"] is not None]
+    if not known:
+        return f"{name} has too few estimates in common with {reference} to be compared."
+    if len(rows) > 1:
+        sides = [_side(row) for row in known]
+        return (
+            f"{name} is better than {reference} at {sides.count(-1)} of {len(known)} directions, "
+            f"and worse at {sides.count(1)}."
+        )
+    value, low, high = (rows[0][key] for key in _DIFFERENCE)
+    interval = f"95 % interval {low:+.2f} to {high:+.2f} dB"
+    if not _side(rows[0]):
+        return f"{name} cannot be told from {reference} ({value:+.2f} dB, {interval})."
+    word = "worse" if value > 0 else "better"
+    return f"{name} is {abs(value):.2f} dB {word} than {reference} ({interval})."
+
+
+def answer_of(rows: Sequence[Row]) -> str:
+    (reference, _), *others = _by_name(rows).items()
+    return " ".join(_sentence(name, own, reference) for name, own in others)
+
+
+def table_of(rows: Sequence[Row]) -> tuple[list[str], list[list[str]]]:
+    """The headings and the cells, for a page or a terminal."""
+    error = " or ".join(dict.fromkeys(row["measure"].replace("rmse", "RMSE") for row in rows))
+    headings = ["name", "direction (deg)", "echo in", f"{error} (deg)", "attainable bound (deg)"]
+    headings += ["ratio", "against the first (dB)", "paired"]
+    cells = [
+        [
+            row["name"],
+            significant(row["direction_deg"]),
+            f"{row['detected']} of {row['trials']}",
+            *(significant(row[key]) for key in ("error_deg", "attainable_bound_deg", "ratio")),
+            _difference(row),
+            {None: "-", True: "yes", False: "no"}[row["paired"]],
+        ]
+        for row in rows
+    ]
+    return headings, cells
+
+
+def _values(rows: Sequence[Row], key: str) -> Any:
+    return np.array([row[key] for row in rows], dtype=float)
+
+
+def _reach(rows: Sequence[Row], keys: Sequence[str]) -> tuple[Any, Any]:
+    """The values, and how far their intervals reach below and above them."""
+    value, low, high = (_values(rows, key) for key in keys)
+    return value, np.nan_to_num(np.clip([value - low, high - value], 0, None))
+
+
+def _draw_entries(rows: Sequence[Row], keys: Sequence[str], label: str, axes: "Axes") -> None:
+    """One line for each entry, where each has one direction."""
+    places = np.arange(len(rows))
+    value, reach = _reach(rows, keys)
+    axes.errorbar(value, places, xerr=reach, fmt="o", color=BLUE, capsize=2, label="measured")
+    if keys == _ERROR:
+        for (key, text), marker, colour in zip(_BOUNDS.items(), "|x", (RED, GREY), strict=True):
+            axes.plot(_values(rows, key), places, marker, color=colour, markersize=8, label=text)
+        axes.set_xlim(left=0)
+    else:
+        axes.axvline(0, color=GREY)
+    names = [row["name"] for row in rows]
+    names = [n if len(n) <= _LONGEST_TICK else "…" + n[1 - _LONGEST_TICK :] for n in names]
+    axes.set_yticks(places, map(plain, names))
+    axes.set(xlabel=label, ylim=(len(rows) - 0.5, -0.5))
+
+
+def _draw_curves(
+    names: Sequence[str], rows: Sequence[Row], keys: Sequence[str], label: str, axes: "Axes"
+) -> None:
+    """One curve over direction for each entry."""
+    bounds: list[Any] = []
+    for name, own in _by_name(rows).items():
+        own = sorted(own, key=lambda row: row["direction_deg"] or 0.0)
+        number, x = names.index(name), _values(own, "direction_deg")
+        colour, marker = _COLOURS[number % len(_COLOURS)], _MARKERS[number % len(_MARKERS)]
+        value, reach = _reach(own, keys)
+        axes.errorbar(x, value, reach, fmt=marker, color=colour, capsize=2, label=plain(name))
+        bound = _values(own, "attainable_bound_deg")
+        if keys == _ERROR and not any(np.array_equal(bound, each) for each in bounds):
+            bounds.append(bound)
+            axes.plot(x, bound, color=colour, label=plain(f"attainable bound of {name}"))
+    if keys == _ERROR:
+        axes.set_ylim(bottom=0)
+    else:
+        axes.axhline(0, color=GREY)
+    axes.set(xlabel="direction (deg)", ylabel=label)
+
+
+def _plots(rows: Sequence[Row]) -> list[Plot]:
+    names = list(_by_name(rows))
+    measure = "RMSE" if all(row["measure"] == "rmse" for row in rows) else "error"
+    figures = (
+        ("comparison", "Error and bound", _ERROR, f"{measure} (deg)", tuple(_BOUNDS)),
+        ("difference", f"Against {names[0]}", _DIFFERENCE, "mean square error (dB)", ()),
+    )
+    plots = []
+    for stem, title, keys, label, more in figures:
+        own = [row for row in rows if row[keys[0]] is not None]
+        if not own:
+            continue
+        data = {key: [row[key] for row in own] for key in ("name", "direction_deg", *keys, *more)}
+        note = "Bars are 95 % intervals." + ("" if more else " Below zero is better.")
+        if len(names) == len(rows):
+            draw = partial(_draw_entries, own, keys, label)
+            plots.append(Plot(stem, title, data, draw, note, _AXIS_IN + _ROW_IN * (len(own) + 1)))
+        else:
+            plots.append(
+                Plot(stem, title, data, partial(_draw_curves, names, own, keys, label), note)
+            )
+    return plots
+
+
+def write_comparison(out: Path, rows: Sequence[Row], answer: str, warnings: Sequence[str]) -> Path:
+    write_csv(out / CSV_NAME, list(rows[0]), rows)
+    headings, cells = table_of(rows)
+    path = out / "report.html"
+    write_page(
+        path,
+        "compare.html",
+        name=out.resolve().name,
+        answer=answer,
+        warnings=warnings,
+        entries=[own[0] for own in _by_name(rows).values()],
+        figures=write_figures(out / FIGURES, _plots(rows)).values(),
+        headings=headings,
+        cells=cells,
+    )
+    return path
