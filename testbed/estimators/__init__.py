@@ -4,4 +4,5 @@ ESTIMATORS = {
     "maximum-likelihood": "testbed.estimators.likelihood:MaximumLikelihood",
     "matched-filter": "testbed.estimators.matched_filter:MatchedFilterPeak",
     "music": "testbed.estimators.music:Music",
+    "capon": "testbed.estimators.capon:Capon",
 }
