@@ -1,26 +1,126 @@
 """A kind of radio, and the table of those that are built in."""
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
+
+from design.analog import AnalogWeights
+from design.errors import InputError
+from drivers.adar1000 import adar1000_weights, has_beamformer
+from drivers.errors import DeviceError, unconfirmed
+from drivers.interfaces import EmulatedRadio, Radio, VirtualOperator
+from drivers.settings import RadioSettings
+from drivers.simulated.bench import SimulatedBench
 
 BACKENDS = {
-    "simulated": "drivers.backend:Simulated",
-    **dict.fromkeys(
-        ("ad9361", "pluto", "fmcomms5", "ad9081", "adrv9009-zu11eg", "quad-mxfe", "phaser"),
-        "drivers.backend:Backend",
-    ),
+    "simulated": "drivers.simulated.backend:Simulated",
+    "ad9361": "drivers.boards.catalogue:Ad9361",
+    "pluto": "drivers.boards.catalogue:Pluto",
+    "fmcomms5": "drivers.boards.catalogue:Fmcomms5",
+    "ad9081": "drivers.boards.catalogue:Ad9081",
+    "adrv9009-zu11eg": "drivers.boards.catalogue:Zu11eg",
+    "quad-mxfe": "drivers.boards.catalogue:QuadMxfe",
+    "phaser": "drivers.boards.phaser:Phaser",
 }
+#: How the keys end that say where a device is.
+ADDRESS_ENDINGS = ("uri", "uris", ".port")
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One of doctor's checks. One that passes has a `remedy` too where it could be better."""
+
+    subject: str
+    ok: bool
+    detail: str
+    remedy: str = ""
 
 
 @dataclass(frozen=True)
 class Backend:
-    """A subclass's fields are its own keys in `[radio]`."""
+    """A subclass needs only `open`. Its fields are its own keys in `[radio]`."""
 
+    #: Whether it has no device, and so repeats any look exactly.
     simulated: ClassVar[bool] = False
+    #: The usual share of the band: a converter's filters roll off in the rest. A stored campaign
+    #: is read without its plug-in, so a plug-in cannot change this.
     occupied_fraction: ClassVar[float] = 0.8
+    #: How many channels the receive elements are combined into, where analog weights do that.
+    combined_rx_channels: ClassVar[int | None] = None
+    #: Where `testbed emulate` serves by default. Zero takes any free port.
+    emulator_port: ClassVar[int] = 0
 
+    @staticmethod
+    def of(function: Callable[[RadioSettings], Radio]) -> type["Backend"]:
+        class Function(Backend):
+            def open(self, settings: RadioSettings) -> Radio:
+                return function(settings)
 
-@dataclass(frozen=True)
-class Simulated(Backend):
-    simulated = True
-    occupied_fraction = 1.0
+        return Function
+
+    def open(self, settings: RadioSettings) -> Radio:
+        """A tuned, silent radio. What does not fit it is refused before anything is sent."""
+        raise InputError(f'radio.backend = "{settings.backend}" does not say how to open a radio')
+
+    def connect(self, settings: RadioSettings, simulate: Callable[[], SimulatedBench]) -> Radio:
+        """The radio as a bench uses it. `simulate` builds the configuration's simulated bench."""
+        return self.open(settings)
+
+    def operator(
+        self, settings: RadioSettings, radio: Radio | None = None
+    ) -> VirtualOperator | None:
+        """The simulator's or the emulator's, or None for a real room. `radio` is from `connect`."""
+        return None
+
+    def stream_limit(self, settings: RadioSettings) -> int:
+        """How many independent streams it can send. An array that cannot fit is refused."""
+        return 1 if has_beamformer(settings) else settings.tx_elements
+
+    def analog_weights(self, settings: RadioSettings) -> AnalogWeights | None:
+        """The steps of the transmit beamformer, where there is one."""
+        if not has_beamformer(settings):
+            return None
+        return adar1000_weights(settings, settings.tx_elements)
+
+    def unused_keys(self, keys: Sequence[str]) -> dict[str, list[str]]:
+        """Those of a configuration's dotted `keys` that it ignores, under the reason."""
+        return {}
+
+    def require_library(self) -> None:
+        """Raise `DeviceError` if a library that it needs is not installed."""
+
+    def examine(self, settings: RadioSettings) -> list[Finding]:
+        """Check it without transmitting. Those under "link" say whether it answers."""
+        try:
+            self.open(settings).close()
+        except (InputError, DeviceError) as error:
+            return [Finding("link", False, str(error))]
+        return [Finding("link", True, f"the {settings.backend} radio opens and closes")]
+
+    def mute(self, settings: RadioSettings) -> None:
+        """Silence it, or raise `MuteError`."""
+        try:
+            self.open(settings).close()
+        except DeviceError as error:
+            raise unconfirmed([str(error)]) from error
+
+    def describe(self, settings: RadioSettings) -> dict[str, Any]:
+        """What a bug report needs of it, with nothing that says whose it is."""
+        return {}
+
+    def emulator(
+        self,
+        settings: RadioSettings,
+        bench: SimulatedBench,
+        *,
+        port: int,
+        phase_redraw: bool,
+        positioner_addresses: Mapping[str, str],
+        firmware: str,
+    ) -> EmulatedRadio:
+        """Serve it on 127.0.0.1, with that bench behind it."""
+        others = ", ".join(name for name in BACKENDS if name not in ("simulated", settings.backend))
+        raise InputError(
+            f'radio.backend = "{settings.backend}" has no board to emulate: set it to one of '
+            f"{others}"
+        )

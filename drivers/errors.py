@@ -7,3 +7,10 @@ class DeviceError(Exception):
 
 class MuteError(DeviceError):
     """The transmitter could not be confirmed silent, and may still be radiating."""
+
+
+def unconfirmed(faults: list[str]) -> MuteError:
+    return MuteError(
+        "THE TRANSMITTER MAY STILL BE ON. Switch it off by hand, or mend the link and run "
+        f"`testbed mute`. Muting was not confirmed: {'; '.join(faults)}"
+    )

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -88,6 +89,9 @@ class Radio(Device):
 
     info: RadioInfo
 
+    #: What its results are labelled as: "hardware", "emulated" or "simulated".
+    source: str = "hardware"
+
     #: How often a failed link was reopened. Each time may have redrawn the channels' phases.
     reconnections: int = 0
 
@@ -148,6 +152,7 @@ class Positioner(Device):
         """The position read back."""
 
 
+#: The attenuator in a loopback cable. It takes a board's full scale, some 7 dBm, to -23 dBm.
 CABLE_PAD_DB = 30.0
 
 
@@ -181,3 +186,37 @@ class Operator(ABC):
     def user_sinr(self, streams: ComplexArray) -> RealArray | None:
         """Each user's SINR, measured while (users, samples) `streams` are on the air; or None."""
         return None
+
+
+class VirtualOperator(Operator, Device):
+    """The operator of a room that a simulator or an emulator holds. `source` says which."""
+
+    source: str
+
+    @abstractmethod
+    def turn(self, axis: str, angle_rad: float) -> None:
+        """Set where the "array" or the "target" axis stands."""
+
+    def positioner_addresses(self) -> dict[str, str] | None:
+        """Where it serves each axis's controller, or None if the axes are only simulated."""
+        return None
+
+    def close(self) -> None:
+        return
+
+
+class EmulatedRadio(Device):
+    """A radio served at `uri`. It holds `lock` whenever it touches its simulated bench."""
+
+    uri: str
+    sdr_uri: str | None = None
+    lock: AbstractContextManager[object]
+
+    @property
+    @abstractmethod
+    def radiating(self) -> bool:
+        """Whether anything leaves its transmitter now."""
+
+    @abstractmethod
+    def inject(self, fault: str, after: int = 0) -> None:
+        """Let `after` more captures pass, then fail in the way named."""

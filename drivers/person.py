@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from design.targets import Pose
 from drivers.interfaces import CABLE_PAD_DB, Operator
 
+_FAR_M = 1e6  # beyond any room: a beacon with no range is put further than this
+
 
 class Person(Operator):
     """`confirm` shows a request and returns when it is done. Nothing is asked twice in a row."""
@@ -48,4 +50,4 @@ class Person(Operator):
 
 def _where(pose: Pose) -> str:
     direction = f"{math.degrees(pose.direction_rad):.6g} deg"
-    return direction if pose.range_m > 1e6 else f"{pose.range_m:g} m and {direction}"
+    return direction if pose.range_m > _FAR_M else f"{pose.range_m:g} m and {direction}"

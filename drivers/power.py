@@ -7,9 +7,16 @@ from design.errors import InputError
 from design.units import to_dbm
 from drivers.interfaces import Loaded, RadioInfo
 
+_ROUNDING = 1e-9  # relative: far above a double's rounding, and far below any power meter's step
+
+
+def exceeds(value: float, limit: float) -> bool:
+    """Whether it is above the limit by more than rounding."""
+    return value > limit * (1 + _ROUNDING)
+
 
 def require_playable(transmit: ComplexArray, info: RadioInfo, max_power_w: float | None) -> None:
-    """Refuse a waveform that has the wrong shape, is not finite, or is over the ceiling."""
+    """Refuse a waveform that has the wrong shape, is not finite, or is over the power limit."""
     if transmit.ndim != 2 or len(transmit) != info.tx_elements:
         raise InputError(
             f"the waveform has shape {transmit.shape}, but this {info.backend} bench needs "
@@ -23,7 +30,7 @@ def require_playable(transmit: ComplexArray, info: RadioInfo, max_power_w: float
     if not np.isfinite(transmit).all():
         raise InputError("the waveform holds NaN or infinity, and was not sent")
     power_w = Loaded(transmit).power_w
-    if max_power_w is not None and power_w > max_power_w * (1 + 1e-9):
+    if max_power_w is not None and exceeds(power_w, max_power_w):
         raise InputError(
             f"the waveform's {to_dbm(power_w):.2f} dBm is above radio.max_power_dbm = "
             f"{to_dbm(max_power_w):.2f}, and was not sent: lower transmit.power_dbm"

@@ -1,12 +1,8 @@
-"""What a board's driver and its emulator are told."""
+"""What a backend, its radio and its emulator are told."""
 
 from dataclasses import dataclass
 
 from design.arraytypes import RealArray
-
-BACKENDS = (
-    "simulated", "ad9361", "pluto", "fmcomms5", "ad9081", "adrv9009-zu11eg", "quad-mxfe", "phaser"
-)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)

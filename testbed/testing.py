@@ -8,12 +8,12 @@ from typing import Any, TypeAlias
 
 import pytest
 
-from drivers.boards.link import libiio
 from drivers.errors import DeviceError
 from testbed.bench.emulation import Emulation, emulate
 from testbed.bench.opening import Bench, open_bench
 from testbed.config.loading import load_config, with_overrides
 from testbed.config.ready import ready_configs
+from testbed.config.seams import BACKEND
 from testbed.config.tables import Config
 
 __all__ = ["emulated_bench", "simulated_bench"]
@@ -48,15 +48,17 @@ def emulated_bench() -> Iterator[Callable[..., Emulation]]:
 
     The test fails if it leaves an emulated transmitter on.
     """
-    try:
-        libiio()
-    except DeviceError as error:
-        (pytest.fail if os.environ.get("CI", "").lower() == "true" else pytest.skip)(str(error))
     served: list[Emulation] = []
     with ExitStack() as stack:
 
         def make(config: Source, overrides: Mapping[str, Any] | None = None) -> Emulation:
-            served.append(stack.enter_context(emulate(_config(config, overrides))))
+            loaded = _config(config, overrides)
+            try:
+                BACKEND.part(loaded.radio).require_library()
+            except DeviceError as error:
+                in_ci = os.environ.get("CI", "").lower() == "true"
+                (pytest.fail if in_ci else pytest.skip)(str(error))
+            served.append(stack.enter_context(emulate(loaded)))
             return served[-1]
 
         yield make

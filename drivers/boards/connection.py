@@ -7,23 +7,25 @@ from typing import Any
 import numpy as np
 
 from design.errors import InputError
+from drivers.backend import BACKENDS
 from drivers.boards import tdd
-from drivers.boards.arrays import AnalogArray, phaser_array, transmit_array
-from drivers.boards.catalogue import BOARDS
-from drivers.boards.link import addresses, attach, open_context, set_timeout
+from drivers.boards.link import attach, set_timeout
 from drivers.boards.modes import require_normal_modes
 from drivers.boards.quantise import Programme
 from drivers.boards.silence import silence, switch_off, tone_switches
 from drivers.boards.trigger import EARLY_SYSREF, Trigger
 from drivers.boards.tuning import CARRIER_KEY, Setting
-from drivers.boards.wiring import Wiring
+from drivers.boards.wiring import Wiring, board_for
 from drivers.errors import DeviceError
 from drivers.interfaces import Capture
 from drivers.settings import RadioSettings
 
-_BLOCK_SAMPLES = 2**22  # the kernel's 16 MiB, over all channels
+BLOCK_SAMPLES = 2**22  # the kernel's 16 MiB, over all channels
 _ALIGN_SAMPLES = 4  # a buffer is a multiple of 16 bytes
-_PROBE_SAMPLES = 64
+_PROBE_SAMPLES = 64  # any short buffer shows whether the overflow flag means anything
+_WORD_BITS, _SAMPLE_BYTES = 16, 4  # I and Q each take one word
+_PARTS_IN_2X2_MODE = 4  # I and Q of two channels
+_TIMEOUT_DURATIONS = 4  # the board waits for half of the timeout, so for twice the capture
 _NO_OVERFLOW = (
     "this board flags an overflow after every capture, so lost samples cannot be told: "
     "keep the sample rate times the channels within what its DMA carries"
@@ -32,26 +34,23 @@ _NO_FIFO = (
     "the transmit FIFO is bypassed, so the DMA must keep up with every DAC, and gaps in the "
     "waveform would go unseen: set the transmit core's debug attribute pl_ddr_fifo_enable to 1"
 )
-_STATUS_REGISTER, _OVERFLOW = 0x80000088, 4
+_STATUS_REGISTER, _OVERFLOW = 0x80000088, 4  # as libiio's iio_adi_xflow_check.c reads them
 #: After a trigger, the converters' pipelines and the room take this long to fill with the waveform.
 _LEAD_SAMPLES = 1024
 
 
-def open_contexts(settings: RadioSettings) -> dict[str, Any]:
-    uris = dict.fromkeys(addresses(settings))
-    return {uri: open_context(uri, settings.timeout_s) for uri in uris}
-
-
 def _attach_board(context: Any, uri: str, backend: str) -> Any:
-    board = BOARDS[backend]
+    board = board_for(backend)
     names = {device.name for device in context.devices}
     if missing := [name for name in board.devices if name not in names]:
-        likely = [other for other in BOARDS if names >= set(BOARDS[other].devices)]
+        boards = (name for name, home in BACKENDS.items() if home.startswith(f"{__package__}."))
+        likely = [other for other in boards if names >= set(board_for(other).devices)]
         advice = f"it looks like {likely[0]!r}" if likely else "check the address and its firmware"
         raise InputError(
             f"radio.backend = {backend!r}, but the board at {uri} has no {missing[0]}: {advice}"
         )
-    if "cf-ad9361-lpc" in board.devices and len(context.find_device("cf-ad9361-lpc").channels) < 4:
+    core = "cf-ad9361-lpc"
+    if core in board.devices and len(context.find_device(core).channels) < _PARTS_IN_2X2_MODE:
         raise InputError(
             f"the AD9361 at {uri} is in 1 x 1 mode: on a Pluto of revision C or later, log in, run "
             "`fw_setenv attr_name compatible; fw_setenv attr_val ad9361; "
@@ -67,7 +66,8 @@ class Connection:
 
     def __init__(self, contexts: dict[str, Any], settings: RadioSettings, wiring: Wiring) -> None:
         self._contexts = contexts
-        uri, _ = addresses(settings)
+        uri, self._array_uri = wiring.board.addresses(settings)
+        self._uri = uri
         self.context = contexts[uri]
         self._sdr = sdr = _attach_board(self.context, uri, settings.backend)
         set_timeout(self.context, settings.timeout_s)  # some of pyadi-iio's classes set their own
@@ -90,8 +90,8 @@ class Connection:
         self._tx_stream_count = len(sdr.tx_channel_names) // 2
         self.max_samples = min(
             wiring.board.max_samples,
-            _BLOCK_SAMPLES // self._tx_stream_count,
-            _BLOCK_SAMPLES // len(wiring.buffered_channels) - 2 * _LEAD_SAMPLES,
+            BLOCK_SAMPLES // self._tx_stream_count,
+            BLOCK_SAMPLES // len(wiring.buffered_channels) - 2 * _LEAD_SAMPLES,
         )
         if settings.samples > self.max_samples:
             raise InputError(
@@ -99,7 +99,7 @@ class Connection:
                 f"holds {self.max_samples} per channel: shorten it"
             )
         word = sdr._rxadc.find_channel(sdr.rx_channel_names[0]).data_format
-        if (word.length, word.shift, word.is_signed, word.is_be) != (16, 0, True, False):
+        if (word.length, word.shift, word.is_signed, word.is_be) != (_WORD_BITS, 0, True, False):
             raise DeviceError(
                 f"the samples of the board at {uri} are not signed little-endian 16-bit words: "
                 "use its default FPGA build"
@@ -113,13 +113,8 @@ class Connection:
         self._outputs_on = False
 
     def _make_plan(self, settings: RadioSettings, wiring: Wiring) -> None:
-        plan, uri = wiring.board.plan(self._sdr, wiring.request), addresses(settings)[1]
-        array: AnalogArray | None = None
-        if settings.backend == "phaser":
-            lo_hz = wiring.converter_lo_hz
-            array = phaser_array(self._contexts[uri], uri, settings.carrier_hz, lo_hz)
-        elif settings.beamformer:
-            array = transmit_array(self._contexts[uri], uri, settings)
+        plan, uri = wiring.board.plan(self._sdr, wiring.request), self._array_uri
+        array = wiring.board.analog_array(self._contexts[uri], uri, settings)
         self._settings, self._wiring, self.plan, self.array = settings, wiring, plan, array
 
     @property
@@ -215,9 +210,8 @@ class Connection:
             lead = min(_LEAD_SAMPLES, samples) * -(-_LEAD_SAMPLES // samples)
         length = -(-(lead + samples) // _ALIGN_SAMPLES) * _ALIGN_SAMPLES
         if length != sdr.rx_buffer_size:
-            # The board waits for half of this.
             duration_s = length / self._settings.sample_rate_hz
-            set_timeout(self.context, self._settings.timeout_s + 4 * duration_s)
+            set_timeout(self.context, self._settings.timeout_s + _TIMEOUT_DURATIONS * duration_s)
             sdr.rx_buffer_size = length
 
         self._clear_overflow()
@@ -233,9 +227,11 @@ class Connection:
         sdr.rx_destroy_buffer()
 
         streams = sdr.rx_enabled_channels
-        if step_bytes != 4 * len(streams):  # iiod sends each reader the channels of them all
+        if step_bytes != _SAMPLE_BYTES * len(
+            streams
+        ):  # iiod sends each reader the channels of them all
             raise DeviceError(
-                f"another program is reading the board at {addresses(self._settings)[0]}, and its "
+                f"another program is reading the board at {self._uri}, and its "
                 "channels came mixed with ours: close it"
             )
         pairs = np.frombuffer(block, "<i4")
@@ -246,7 +242,7 @@ class Connection:
         wanted = [self.plan.rx_streams[n] for n in self._wiring.captured_channels]
         rows = np.roll(kept, lead, axis=0).T[np.searchsorted(sorted(streams), wanted)]
         parts = np.ascontiguousarray(rows).view("<i2")
-        if spare := 16 - self._adc_bits:
+        if spare := _WORD_BITS - self._adc_bits:
             parts = parts << spare >> spare  # the bits above the ADC's own need not repeat its sign
         top = self.adc_limit
         clipped = (parts.max(axis=1) >= top) | (parts.min(axis=1) <= -top)

@@ -4,8 +4,8 @@ import re
 from functools import partial
 from typing import Any
 
-from drivers.boards.interrupts import interrupts_held
-from drivers.boards.link import addresses, libiio, open_context, with_retries
+from drivers.boards.link import libiio, open_context, with_retries
+from drivers.interrupts import interrupts_held
 from drivers.settings import RadioSettings
 
 # Only these of a context's attributes are known to hold no serial number or address.
@@ -17,7 +17,7 @@ _IDENTITY = (
 _LEFT_OUT = re.compile(r"serial|unique|uuid|(^|_)(mac|ip|uri|host|addr(ess)?)($|_)|_config$")
 
 
-def describe(settings: RadioSettings) -> dict[str, Any]:
+def describe(uris: tuple[str, ...], settings: RadioSettings) -> dict[str, Any]:
     """Debug attributes are only named, since reading some of them starts a test."""
 
     def at(uri: str) -> dict[str, Any]:
@@ -32,8 +32,7 @@ def describe(settings: RadioSettings) -> dict[str, Any]:
         return {
             "libiio": "{}.{}".format(*libiio().version),
             "contexts": [
-                with_retries(partial(at, uri), uri, settings.retries)
-                for uri in dict.fromkeys(addresses(settings))
+                with_retries(partial(at, uri), uri, settings.retries) for uri in dict.fromkeys(uris)
             ],
         }
 

@@ -1,29 +1,21 @@
 """Checking a radio without transmitting, and without tuning it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from design.errors import InputError
 from design.units import to_dbm
-from drivers.boards.connect import analog_weights
-from drivers.boards.connection import Connection, open_contexts
-from drivers.boards.link import addresses, explain, libiio, library_faults, with_sdr_address
+from drivers.backend import Finding
+from drivers.boards.connection import Connection
+from drivers.boards.link import explain, libiio, library_faults, open_contexts
 from drivers.boards.operator import OPERATOR_DEVICE
 from drivers.boards.silence import is_off, output_switches, tone_switches
 from drivers.boards.wiring import Wiring, wiring_for
 from drivers.errors import DeviceError
 from drivers.settings import RadioSettings
 
-
-@dataclass(frozen=True)
-class Finding:
-    """One check. One that passes has a `remedy` too where something could be better."""
-
-    subject: str
-    ok: bool
-    detail: str
-    remedy: str = ""
+if TYPE_CHECKING:
+    from drivers.boards.board import Board
 
 
 def _from_message(subject: str, ok: bool, message: str) -> Finding:
@@ -34,26 +26,24 @@ def _from_message(subject: str, ok: bool, message: str) -> Finding:
     return Finding(subject, ok, detail, remedy)
 
 
-def examine_radio(settings: RadioSettings) -> list[Finding]:
+def examine_board(board: "Board", settings: RadioSettings) -> list[Finding]:
     """Each check in turn, as far as the first fault that hides the rest."""
-    if settings.backend == "simulated":
-        return [Finding("radio", True, "the simulated bench needs no board and no libiio")]
     findings = []
     subject = "libiio"
     try:
         major, minor, _ = libiio().version
         findings.append(Finding(subject, True, f"version {major}.{minor}"))
         subject = "address"
-        addresses(settings)
+        board.addresses(settings)
         subject = "configuration"
         wiring = wiring_for(settings)
-        analog_weights(settings)
+        board.analog_weights(settings)
         findings.append(Finding(subject, True, f"the array fits a {settings.backend} bench"))
         subject = "link"
-        settings = with_sdr_address(settings)
-        uris = " and ".join(dict.fromkeys(addresses(settings)))
+        settings = board.located(settings)
+        uris = " and ".join(dict.fromkeys(board.addresses(settings)))
         with library_faults(uris):
-            contexts = open_contexts(settings)
+            contexts = open_contexts(board.addresses(settings), settings.timeout_s)
             findings += [Finding(subject, True, _identity(*link)) for link in contexts.items()]
             subject = "board"
             findings += _board_findings(Connection(contexts, settings, wiring), settings, wiring)

@@ -6,21 +6,18 @@ import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any, TypeVar
 
 from design.errors import InputError
 from drivers.errors import DeviceError
-from drivers.settings import RadioSettings
 
 T = TypeVar("T")
 
 _ADDRESS = re.compile(r"(ip|usb|serial):[!-9;-~][!-~]*|local:")
-_PHASER_PLUTO_PORT = "50901"  # of the Raspberry Pi, which forwards it to the Pluto
 #: The context attribute in which an emulated Pi, which must take any free port, names its own.
 PLUTO_PORT_ATTRIBUTE = "testbed,pluto-port"
-_FIRST_BACKOFF_S = 0.1
-_LONGEST_BACKOFF_S = 2.0
+# The wait doubles from try to try: a dropped link costs little, and a restarting iiod gets time.
+_FIRST_BACKOFF_S, _LONGEST_BACKOFF_S = 0.1, 2.0
 
 
 def libiio() -> Any:
@@ -53,38 +50,14 @@ def require_address(uri: str | None, key: str) -> str:
     return uri
 
 
-def addresses(settings: RadioSettings) -> tuple[str, str]:
-    """Where the converters are, and where the analog array is. They may be the same."""
-    uri = require_address(settings.uri, "uri")
-    if settings.backend == "phaser" and settings.sdr_uri is not None:
-        return require_address(settings.sdr_uri, "sdr_uri"), uri
-    if settings.beamformer and settings.beamformer_uri is not None:
-        return uri, require_address(settings.beamformer_uri, "beamformer_uri")
-    return uri, uri
-
-
-def with_sdr_address(settings: RadioSettings) -> RadioSettings:
-    """A Phaser's settings, with its Pluto's address filled in if that was left out."""
-    if settings.backend != "phaser" or settings.sdr_uri is not None:
-        return settings
-    uri = require_address(settings.uri, "uri")
-    context = with_retries(lambda: open_context(uri, settings.timeout_s), uri, settings.retries)
-    host = re.fullmatch(r"ip:(\[.*\]|[^:]+)(:\d+)?", uri)
-    if context.find_device("ad9361-phy") is not None or context.find_device("adf4159") is None:
-        return settings
-    if host is None:
-        raise InputError(
-            f"the Phaser at {uri} has no Pluto of its own: give the Pluto's address in "
-            "radio.sdr_uri, such as 'ip:192.168.2.1'"
-        )
-    port = context.attrs.get(PLUTO_PORT_ATTRIBUTE, _PHASER_PLUTO_PORT)
-    return replace(settings, sdr_uri=f"ip:{host[1]}:{port}")
-
-
 def open_context(uri: str, timeout_s: float) -> Any:
     context = libiio().Context(uri)
     set_timeout(context, timeout_s)
     return context
+
+
+def open_contexts(uris: tuple[str, ...], timeout_s: float) -> dict[str, Any]:
+    return {uri: open_context(uri, timeout_s) for uri in dict.fromkeys(uris)}
 
 
 def set_timeout(context: Any, timeout_s: float) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 from drivers.boards.images import folded_hz, image_warnings
 from drivers.boards.tuning import (
     CARRIER_KEY,
+    GAIN_TOLERANCE_DB,
     Plan,
     Request,
     Setting,
@@ -17,6 +18,7 @@ from drivers.boards.tuning import (
 
 _UNITY_SCALE = 0.5  # the channel gain at which a full-scale sample just fills the DAC
 _SCALE_TOLERANCE = 3e-4  # its register has 12 bits
+LABEL_STAGES = 3  # a converter's channel is labelled as in FDDC0->CDDC0->ADC0
 
 
 def _streams(chips: list[Any], output: bool) -> list[int]:
@@ -31,7 +33,7 @@ def _streams(chips: list[Any], output: bool) -> list[int]:
             and (number := re.fullmatch(r"voltage(\d+)_i", channel.id))
         }
         paths = [labels[number].split("->") for number in sorted(labels)]
-        converters += [(chip.name, path[-1]) for path in paths if len(path) == 3]
+        converters += [(chip.name, path[-1]) for path in paths if len(path) == LABEL_STAGES]
     return [converters.index(converter) for converter in sorted(set(converters))]
 
 
@@ -57,7 +59,8 @@ def mxfe(sdr: Any, request: Request) -> Plan:
         everywhere("tx_main_nco_frequencies", frequency_hz, CARRIER_KEY, 1),
     ]
     if quad:
-        tuning.append(Setting(sdr, "rx_dsa_gain", request.rx_gain_db, "radio.rx_gain_db", 0.01))
+        gain_db = request.rx_gain_db
+        tuning.append(Setting(sdr, "rx_dsa_gain", gain_db, "radio.rx_gain_db", GAIN_TOLERANCE_DB))
     scale = float(_UNITY_SCALE * 10 ** (request.tx_gain_db / 20))
 
     def synchronise() -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from design.arraytypes import ComplexArray, RealArray
 from design.targets import Pose
 from drivers.boards.link import open_context, with_retries
-from drivers.interfaces import Device, Operator
+from drivers.interfaces import VirtualOperator
 from drivers.settings import RadioSettings
 
 T = TypeVar("T")
@@ -19,8 +19,10 @@ T = TypeVar("T")
 OPERATOR_DEVICE = "testbed-operator"
 
 
-class EmulatorOperator(Operator, Device):
+class EmulatorOperator(VirtualOperator):
     """Each step is an attribute of that device, written and read as JSON."""
+
+    source = "emulated"
 
     def __init__(self, uri: str, settings: RadioSettings) -> None:
         self._uri, self._settings = uri, settings
@@ -59,7 +61,6 @@ class EmulatorOperator(Operator, Device):
         self._write("cable", list(links))
 
     def turn(self, axis: str, angle_rad: float) -> None:
-        """Turn the "array" or the "target" by hand, as a manual positioner asks."""
         self._write("turn", [axis, float(angle_rad)])
 
     def true_pose(self) -> Pose | None:
@@ -75,7 +76,6 @@ class EmulatorOperator(Operator, Device):
         return None if sinr is None else np.array(sinr)
 
     def positioner_addresses(self) -> dict[str, str]:
-        """The emulated positioners' serial addresses, under "array" and "target"."""
         return dict(self._read("positioners"))
 
     def close(self) -> None:

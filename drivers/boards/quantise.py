@@ -12,7 +12,10 @@ from drivers.boards.wiring import Wiring
 from drivers.interfaces import Loaded
 from drivers.settings import RadioSettings
 
-_FULL_SCALE_CODE = 2**15
+_FULL_SCALE_CODE = 2**15  # of an int16
+_SECOND_STREAM, _TIE = 1e-9, 1e-12  # shares of the power and of a fit that are more than rounding
+_FIRST_BACKOFF = 1e-4  # 0.001 dB, and doubled until the power limit holds
+_NEARLY_ALL = 0.99  # of the amplitude: a shortfall under 0.1 dB is not worth a warning
 _COARSE_DB = -30.0  # rounding errors above this share of the power are worth a warning
 
 WeightCodes = tuple[IntArray, IntArray]  # phases and gains
@@ -42,7 +45,7 @@ def factor(
     strongest = int((np.abs(transmit) ** 2).sum(axis=1).argmax())
     stream = transmit[strongest]
     ratios = transmit @ stream.conj() / np.vdot(stream, stream)
-    if _power_w(transmit - np.outer(ratios, stream)) > 1e-9 * _power_w(transmit):
+    if _power_w(transmit - np.outer(ratios, stream)) > _SECOND_STREAM * _power_w(transmit):
         raise InputError(
             "the waveform holds more than one stream, but radio.beamformer = 'adar1000' puts one "
             "radio channel behind all the elements: design for one stream, or use a digital board"
@@ -52,7 +55,7 @@ def factor(
     candidates = [steps.codes(level * ratios) for level in levels]
     tried = np.array([steps.weights(*codes) for codes in candidates])
     fits = np.abs(tried.conj() @ ratios) ** 2 / (np.abs(tried) ** 2).sum(axis=1)
-    best = fits >= fits.max() * (1 - 1e-12)
+    best = fits >= fits.max() * (1 - _TIE)
     as_designed = best & np.isclose(_power_w(stream[None]) / levels**2, element_power_w, atol=0)
     choice = int((as_designed if as_designed.any() else best).argmax())
     weights = tried[choice]
@@ -76,16 +79,16 @@ def quantise(
     dac_step = wiring.board.dac_step
     step = wiring.full_scale * dac_step / _FULL_SCALE_CODE
     scale = min(1.0, (_FULL_SCALE_CODE // dac_step - 1) * step / float(np.abs(streams).max()))
-    backoff = 1e-4
+    backoff = _FIRST_BACKOFF
     while True:
         levels = np.round(streams * (scale / step))
         played = weights[:, None] * levels * step
         if settings.max_power_w is None or _power_w(played) <= settings.max_power_w:
             break
-        scale, backoff = scale / (1 + backoff), 2 * backoff  # rounding went over the ceiling
+        scale, backoff = scale / (1 + backoff), 2 * backoff  # rounding went over the limit
 
     warnings = []
-    if scale < 0.99:
+    if scale < _NEARLY_ALL:
         warnings.append(
             f"the board delivers {to_dbm(_power_w(played)):.2f} dBm of the {to_dbm(asked_w):.2f} "
             f"dBm asked for, at a transmit gain of {wiring.request.tx_gain_db:g} dB: lower "

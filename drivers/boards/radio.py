@@ -10,15 +10,15 @@ import numpy as np
 
 from design.arraytypes import ComplexArray
 from design.errors import InputError
-from drivers.boards.connection import Connection, open_contexts
-from drivers.boards.interrupts import interrupts_held
-from drivers.boards.link import addresses, release_frames, with_retries
+from drivers.boards.connection import Connection
+from drivers.boards.link import open_contexts, release_frames, with_retries
 from drivers.boards.quantise import Programme, WeightCodes, quantise
 from drivers.boards.silence import silence, silence_afresh
-from drivers.boards.wiring import PHASER_ELEMENTS, adar1000_weights, wiring_for
+from drivers.boards.wiring import board_for, wiring_for
 from drivers.errors import DeviceError, MuteError
 from drivers.interfaces import Capture, Loaded, Radio, RadioInfo
-from drivers.power import require_playable
+from drivers.interrupts import interrupts_held
+from drivers.power import exceeds, require_playable
 from drivers.settings import RadioSettings
 
 T = TypeVar("T")
@@ -29,15 +29,13 @@ class BoardRadio(Radio):
 
     def __init__(self, settings: RadioSettings) -> None:
         self._settings = settings
-        self._uris = addresses(settings)
+        board = board_for(settings.backend)
+        self._uris = board.addresses(settings)
         self._wiring = wiring_for(settings)
-        self._tx_steps = self._rx_steps = None
+        self._tx_steps, self._rx_steps = board.analog_weights(settings), board.rx_weights(settings)
         self._rx_codes: WeightCodes | None = None
-        if settings.beamformer:
-            self._tx_steps = adar1000_weights(settings, settings.tx_elements)
-        if settings.backend == "phaser":
-            self._rx_steps = adar1000_weights(settings, PHASER_ELEMENTS)
-            self._rx_codes = self._rx_steps.codes(np.ones(PHASER_ELEMENTS, complex))
+        if self._rx_steps is not None:
+            self._rx_codes = self._rx_steps.codes(np.ones(settings.rx_elements, complex))
         self._samples = int(settings.samples)
         self._programme: Programme | None = None  # what a reopened link must play again
         self._muted = True
@@ -125,13 +123,18 @@ class BoardRadio(Radio):
     def steer(self, weights: ComplexArray) -> ComplexArray:
         if self._rx_steps is None:
             return super().steer(weights)
-        weights = np.asarray(weights)
-        if weights.shape != (PHASER_ELEMENTS,) or not (np.abs(weights) <= 1 + 1e-9).all():
-            raise InputError(f"the Phaser takes {PHASER_ELEMENTS} weights of modulus 1 or less")
+        weights, elements, channels = (
+            np.asarray(weights),
+            self.info.rx_elements,
+            self.info.rx_channels,
+        )
+        largest = np.abs(weights).max(initial=0)
+        if weights.shape != (elements,) or np.isnan(largest) or exceeds(largest, 1):
+            raise InputError(f"this board takes {elements} weights of modulus 1 or less")
         self._rx_codes = self._rx_steps.codes(weights)
         self._attempt(self._latch_receiver)
-        halves = np.kron(np.eye(2), np.ones(PHASER_ELEMENTS // 2))
-        return np.asarray(halves * self._rx_steps.weights(*self._rx_codes))
+        subarrays = np.kron(np.eye(channels), np.ones(elements // channels))
+        return np.asarray(subarrays * self._rx_steps.weights(*self._rx_codes))
 
     def _latch_receiver(self, connection: Connection) -> None:
         if connection.array and self._rx_codes:
@@ -181,7 +184,7 @@ class BoardRadio(Radio):
 
     def _connect(self) -> Connection:
         """Open a link, and bring the board to where it should be with as few changes as will do."""
-        contexts = open_contexts(self._settings)
+        contexts = open_contexts(self._uris, self._settings.timeout_s)
         if self._muted:
             self._reached = True  # until it is known that there is nothing here to mute
             found = [silence(context) for context in contexts.values()]

@@ -6,13 +6,14 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from drivers.boards.interrupts import interrupts_held
 from drivers.boards.link import open_context, with_retries
-from drivers.errors import DeviceError, MuteError
+from drivers.errors import DeviceError, unconfirmed
+from drivers.interrupts import interrupts_held
 from drivers.settings import RadioSettings
 
 _DAC_CORES = "cf-ad9361-dds|axi-.*-tx-"
-_LEAST_GAIN_DB = {"ad9361-phy": -89.75, "adrv9009-phy": -41.95}
+_LEAST_GAIN_DB = {"ad9361-phy": -89.75, "adrv9009-phy": -41.95}  # as each chip reports
+_READ_BACK_TOLERANCE = 1e-4  # a value reads back rounded; this is under any switch's step
 _REFUSALS = (errno.EINVAL, errno.EACCES, errno.EOPNOTSUPP, errno.EIO, errno.EBUSY)
 
 Switch = tuple[str, Any, float]  # a name for messages, the attribute, and its silent value
@@ -53,7 +54,8 @@ def _label(channel: Any) -> str:
 def is_off(switch: Switch) -> bool:
     _, attribute, silent = switch
     try:
-        return abs(float(attribute.value.removesuffix("dB")) - silent) < 1e-4 * max(1, abs(silent))
+        error = abs(float(attribute.value.removesuffix("dB")) - silent)
+        return error < _READ_BACK_TOLERANCE * max(1, abs(silent))
     except ValueError:
         return False
 
@@ -98,10 +100,3 @@ def silence_afresh(uris: tuple[str, ...], settings: RadioSettings) -> None:
                 faults.append(str(error))
         if faults:
             raise unconfirmed(faults)
-
-
-def unconfirmed(faults: list[str]) -> MuteError:
-    return MuteError(
-        "THE TRANSMITTER MAY STILL BE ON. Switch it off by hand, or mend the link and run "
-        f"`testbed mute`. Muting was not confirmed: {'; '.join(faults)}"
-    )

@@ -13,7 +13,7 @@ from drivers.errors import DeviceError
 # (projects/pluto/system_bd.tcl of ADI's hdl_2023_r2). Later sources invert channel 2, and the
 # board does not say which it has.
 _IDLE_POLARITY = {"channel1": "1", "channel2": "0"}
-_NEWEST_KNOWN_FIRMWARE = (0, 39)
+_NEWEST_KNOWN_FIRMWARE = (0, 39)  # a later one may have other polarities
 
 
 def _engine(context: Any) -> Any:

@@ -5,6 +5,7 @@ from typing import Any
 from design.errors import InputError
 from drivers.boards.tuning import (
     CARRIER_KEY,
+    GAIN_TOLERANCE_DB,
     RATE_KEY,
     Plan,
     Request,
@@ -14,10 +15,12 @@ from drivers.boards.tuning import (
     stated_range,
 )
 
-_AD9361_RATES_HZ = (521e3, 61.44e6)
-_AD9363_BAND_HZ = (325e6, 3.8e9)
+_AD9361_RATES_HZ = (521e3, 61.44e6)  # as pyadi-iio's filters allow
+_WIDEST_RX_HZ, _WIDEST_TX_HZ = 56_000_000, 40_000_000  # of its analog filters
+_AD9363_BAND_HZ = (325e6, 3.8e9)  # the data sheet's
 _LO_TOLERANCE_HZ = 10.0  # a few steps of the fractional synthesisers
-_GAIN_TOLERANCE_DB = 0.01
+_RATE_TOLERANCE_HZ, _RATE_TOLERANCE = 2, 1e-7  # the clock chain rounds at each of its dividers
+_SYNC_FLAGS = 3  # libad9361's FIXUP_INTERFACE_TIMING and CHECK_SAMPLE_RATES
 _NO_SYNC = (
     "the FMComms5's two chips were not synchronised and may differ by whole samples: "
     "apt-get install libad9361-0 and pip install pylibad9361, or calibrate at each start"
@@ -33,11 +36,11 @@ def _gains(sdr: Any, channels: list[str], request: Request) -> tuple[list[Settin
     rx_db, tx_db = float(request.rx_gain_db), float(request.tx_gain_db)
     modes = [Setting(sdr, f"gain_control_mode{channel}", "manual") for channel in channels]
     receive = [
-        Setting(sdr, f"rx_hardwaregain{channel}", rx_db, "radio.rx_gain_db", _GAIN_TOLERANCE_DB)
+        Setting(sdr, f"rx_hardwaregain{channel}", rx_db, "radio.rx_gain_db", GAIN_TOLERANCE_DB)
         for channel in channels
     ]
     transmit = [
-        Setting(sdr, f"tx_hardwaregain{channel}", tx_db, "radio.tx_gain_db", _GAIN_TOLERANCE_DB)
+        Setting(sdr, f"tx_hardwaregain{channel}", tx_db, "radio.tx_gain_db", GAIN_TOLERANCE_DB)
         for channel in channels
     ]
     return modes + receive, transmit
@@ -63,11 +66,12 @@ def ad9361(sdr: Any, request: Request) -> Plan:
 
     two_chips = isinstance(sdr, adi.FMComms5)
     chips = ["", "_chip_b"] if two_chips else [""]
-    tuning = [Setting(sdr, "sample_rate", rate_hz, RATE_KEY, 2 + 1e-7 * rate_hz)]
+    tolerance_hz = _RATE_TOLERANCE_HZ + _RATE_TOLERANCE * rate_hz
+    tuning = [Setting(sdr, "sample_rate", rate_hz, RATE_KEY, tolerance_hz)]
     for chip in chips:
         tuning += [
-            Setting(sdr, f"rx_rf_bandwidth{chip}", min(rate_hz, 56_000_000), RATE_KEY),
-            Setting(sdr, f"tx_rf_bandwidth{chip}", min(rate_hz, 40_000_000), RATE_KEY),
+            Setting(sdr, f"rx_rf_bandwidth{chip}", min(rate_hz, _WIDEST_RX_HZ), RATE_KEY),
+            Setting(sdr, f"tx_rf_bandwidth{chip}", min(rate_hz, _WIDEST_TX_HZ), RATE_KEY),
             Setting(sdr, f"rx_lo{chip}", frequency_hz, CARRIER_KEY, _LO_TOLERANCE_HZ),
             Setting(sdr, f"tx_lo{chip}", frequency_hz, CARRIER_KEY, _LO_TOLERANCE_HZ),
         ]
@@ -81,7 +85,7 @@ def ad9361(sdr: Any, request: Request) -> Plan:
 
     def synchronise() -> None:
         if two_chips and library:
-            library.fmcomms5_multichip_sync(sdr.ctx, 3)
+            library.fmcomms5_multichip_sync(sdr.ctx, _SYNC_FLAGS)
 
     return Plan(
         tuning + receive,

@@ -111,6 +111,8 @@ class Plan:
 
 CARRIER_KEY = "array.carrier_hz (or radio.converter_lo_hz)"
 RATE_KEY = "waveform.sample_rate_hz"
+GAIN_TOLERANCE_DB = 0.01  # below the finest step of any board, which is 0.05
+_RATE_TOLERANCE = 1e-6  # relative: a rate reads back in whole hertz
 
 
 def stated_range(channel: Any, attribute: str) -> tuple[float, float]:
@@ -133,7 +135,7 @@ def require_within(value: float, channel: Any, attribute: str, key: str) -> None
 
 def require_fixed_rate(sdr: Any, sample_rate_hz: float) -> None:
     rates_hz = {*flat(sdr.rx_sample_rate), *flat(sdr.tx_sample_rate)}
-    if any(abs(rate_hz / sample_rate_hz - 1) > 1e-6 for rate_hz in rates_hz):
+    if any(abs(rate_hz / sample_rate_hz - 1) > _RATE_TOLERANCE for rate_hz in rates_hz):
         found = " and ".join(f"{rate_hz:.0f}" for rate_hz in sorted(rates_hz))
         raise InputError(
             f"{RATE_KEY} = {sample_rate_hz:.0f}, but the board's profile or FPGA build fixes its "

@@ -3,9 +3,10 @@
 import errno
 import math
 
+from drivers.adar1000 import CODES_PER_DB_READ, PHASE_STEP_DEG, STATES
+from drivers.boards.mxfe import LABEL_STAGES
 from drivers.emulator.description import Channel, Device
 
-_PHASE_STEP_DEG = 360 / 128
 _READ_ONLY = ("label", "adc_frequency", "dac_frequency", "tx_path_rates")
 _UNSTATED_RANGES = {"scale": "[0 0 1]", "channel_nco_gain_scale": "[0 0 1]"}
 _SLOWEST_AD9361_HZ = 520833  # the stated range leaves out what a filter adds
@@ -34,9 +35,9 @@ def accepted(device: Device, attrs: dict[str, str], name: str, text: str) -> str
         raise refusal(errno.EACCES)
 
     if device.name.startswith("adar1000") and name == "hardwaregain":
-        return f"{-(int(_number(text)) % 128) / 1000:.6f} dB"
+        return f"{int(_number(text)) % STATES / CODES_PER_DB_READ + 0:.6f} dB"
     if device.name.startswith("adar1000") and name == "phase":
-        return f"{round(_number(text) / _PHASE_STEP_DEG) % 128 * _PHASE_STEP_DEG:.6f}"
+        return f"{round(_number(text) / PHASE_STEP_DEG) % STATES * PHASE_STEP_DEG:.6f}"
     if name == "hardwaregain" and attrs.get("gain_control_mode", "manual") != "manual":
         raise refusal(errno.EOPNOTSUPP)
     if attrs is device.debug:
@@ -66,7 +67,7 @@ def sharing(device: Device, channel: Channel, name: str) -> list[Channel]:
     if name == "rf_bandwidth":
         return peers
     path = channel.attrs.get("label", "").split("->")
-    if len(path) < 3:
+    if len(path) < LABEL_STAGES:
         return [channel]
     stage = path[0] if name.startswith("channel_") else path[1]
     return [other for other in peers if stage in other.attrs.get("label", "").split("->")]

@@ -6,9 +6,10 @@ import numpy as np
 
 from design.analog import AnalogWeights
 from design.arraytypes import ComplexArray
+from drivers.adar1000 import CODES_PER_DB_READ, OUTPUTS
 from drivers.emulator.description import Device
 
-_ATTENUATOR = 10 ** (-15 / 20)
+_ATTENUATOR = 10 ** (-15 / 20)  # nominal: a driver that leaves it in must show it
 _STAGES = {
     True: ("tx_en", "tx_vga_enable", "tx_vm_enable", "tx_drv_enable"),
     False: ("rx_en", "rx_vga_enable", "rx_vm_enable", "rx_lna_enable"),
@@ -23,7 +24,10 @@ class Beamformers:
     ) -> None:
         self._transmit, self._steps = transmit, steps
         self._elements = [
-            (chips[output // 4], chips[output // 4].channel(f"voltage{output % 4}", transmit))
+            (
+                chips[output // OUTPUTS],
+                chips[output // OUTPUTS].channel(f"voltage{output % OUTPUTS}", transmit),
+            )
             for output in outputs
         ]
         self._phases = np.zeros(len(outputs), int)
@@ -36,7 +40,7 @@ class Beamformers:
         for n, (chip, channel) in enumerate(self._elements):
             if chip is device and chip.attrs["beam_mem_enable"] == "0":
                 self._phases[n] = round(channel.number("phase") / 360 * self._steps.phase_states)
-                self._gains[n] = round(-1000 * channel.number("hardwaregain"))
+                self._gains[n] = round(CODES_PER_DB_READ * channel.number("hardwaregain"))
                 self._pads[n] = 1.0 if channel.number("attenuation") else _ATTENUATOR
 
     def weights(self) -> ComplexArray:

@@ -6,7 +6,6 @@ import threading
 from collections.abc import Mapping, Sequence
 from functools import partial
 from types import MappingProxyType
-from typing import Self
 
 from design.errors import InputError
 from drivers.boards.link import PLUTO_PORT_ATTRIBUTE
@@ -16,29 +15,30 @@ from drivers.emulator.hardware import Buffer, Hardware
 from drivers.emulator.layouts import contexts_for
 from drivers.emulator.protocol import Service, Session
 from drivers.emulator.room import Room
+from drivers.interfaces import EmulatedRadio
 from drivers.settings import RadioSettings
 from drivers.simulated.bench import SimulatedBench
 
 #: The faults that last until `restore`.
 DEFECTS = ("swapped-cables", "mirrored-spectrum", "stuck-on", "underflow", "sysref")
 FAULTS = ("stall", "late-reply", "short-read", "overflow", "drop", "reboot", "outage", *DEFECTS)
-_POLL_S = 0.02
+_POLL_S = 0.02  # the longest that closing waits for a server
 
 
 class _Server(socketserver.ThreadingTCPServer):
     allow_reuse_address = daemon_threads = True
-    request_queue_size = 32
+    request_queue_size = 32  # every buffer opens a connection of its own, many in a second
 
 
 def _numbered(devices: list[Device]) -> dict[str, Device]:
     return {f"iio:device{number}": device for number, device in enumerate(devices)}
 
 
-class Emulator:
+class Emulator(EmulatedRadio):
     """It serves from background threads, from its construction until `close`.
 
-    `lock` is held whenever it touches the bench. With `phase_redraw`, retuning a chip gives its
-    channels a new common phase. `description` is the XML of a real board, with values, to serve
+    With `phase_redraw`, retuning a chip gives its channels a new common phase.
+    `description` is the XML of a real board, with values, to serve
     in place of our own; like that board, the emulator then offers no operator. A Phaser has two:
     its Raspberry Pi's at `uri`, and its Pluto's at `sdr_uri`. `firmware` is "current" or "old".
     """
@@ -55,7 +55,7 @@ class Emulator:
         firmware: str = "current",
     ) -> None:
         wiring_for(settings)  # refuses a bench that could not be built
-        self.lock = threading.RLock()
+        self.lock = lock = threading.RLock()
         self._faults: list[tuple[int, str]] = []  # each with the capture that it strikes
         self._captures = 0
         self._down = False
@@ -82,7 +82,7 @@ class Emulator:
         if contexts and self.sdr_uri:
             contexts[0].attrs[PLUTO_PORT_ATTRIBUTE] = str(ports[1])
         texts = texts or [to_xml(at, each.attrs) for at, each in zip(served, contexts, strict=True)]
-        guard = threading.Condition(self.lock)
+        guard = threading.Condition(lock)
         self._services = [
             Service(text, at, self._hardware, room, guard, self._next_fault)
             for text, at in zip(texts, served, strict=True)
@@ -145,12 +145,6 @@ class Emulator:
         with self.lock:
             self._down = True
             self._strike("drop")
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
 
     def _illuminate(self, samples: int) -> None:
         self._hardware.front.illuminate(self._hardware.moment(samples))

@@ -7,7 +7,8 @@ import numpy as np
 
 from design.arraytypes import ComplexArray, RealArray
 from design.units import from_dbm
-from drivers.boards.wiring import adar1000_weights, wiring_for
+from drivers.adar1000 import OUTPUTS, adar1000_weights
+from drivers.boards.wiring import wiring_for
 from drivers.emulator.beamformers import Beamformers
 from drivers.emulator.description import Channel, Device
 from drivers.emulator.paths import Path, data_core, stream_paths
@@ -25,7 +26,9 @@ _REFERENCE_LEVEL = 0.25  # of the ADC's full scale, for a full-scale transmit sa
 _RETUNING = ("frequency", "main_nco_frequency", "sampling_frequency")
 # The Phaser as it is built: chips and outputs by element, and the Pluto's channels.
 _PHASER_CHIPS, _PHASER_OUTPUTS = ("BEAM1", "BEAM0"), (2, 3, 0, 1, 6, 7, 4, 5)
-_PHASER_TX, _PHASER_RX = (1,), (1, 0)
+_PHASER_TX, _PHASER_RX, _PHASER_LO_DIVIDER = (1,), (1, 0), 4
+_RANDOM_STREAM = 200  # apart from the simulated bench's
+_NOISELESS_FLOOR = 1e-4  # of the received power, to scale the ADC by on a bench without noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +45,7 @@ class Moment:
 
 
 class FrontEnd:
-    """It is cabled as the settings say, and hears the bench only where it is tuned to it."""
+    """It is cabled as the settings say, and receives only where it is tuned to the bench."""
 
     def __init__(
         self,
@@ -56,7 +59,7 @@ class FrontEnd:
         self._cables: RealArray | None = None
         self._settings, self._bench, self._redraw = settings, bench, redraw
         self._wiring = wiring = wiring_for(settings)
-        self._rng = np.random.default_rng([bench.setup.seed, 200])
+        self._rng = np.random.default_rng([bench.setup.seed, _RANDOM_STREAM])
         self.tx_paths, self.rx_paths = stream_paths(devices, True), stream_paths(devices, False)
         self._bits = data_core(devices, False).streaming[0].bits
         named = {device.name: device for device in devices}
@@ -70,7 +73,7 @@ class FrontEnd:
         }
         self._tx_array = self._rx_array = self._synthesiser = None
         self._lines: dict[str, Channel] = {}
-        if settings.backend == "phaser":
+        if wiring.board.combined_rx_channels:
             steps = adar1000_weights(settings, len(_PHASER_OUTPUTS))
             order = [chips[label] for label in _PHASER_CHIPS]
             self._rx_array = Beamformers(order, _PHASER_OUTPUTS, False, steps)
@@ -88,7 +91,7 @@ class FrontEnd:
             self._tx_array = Beamformers(list(chips.values()), outputs, True, steps)
 
         setup = bench.setup
-        self._noise_w = noise_w = setup.noise_w or 1e-4 * bench.received_power_w
+        self._noise_w = noise_w = setup.noise_w or _NOISELESS_FLOOR * bench.received_power_w
         self._noise_codes = _NOISE_CODES[self._bits]
         self._codes_per_root_w = self._noise_codes / math.sqrt(noise_w / 2)
         self._codes_per_root_w /= 10 ** (wiring.board.rx_gain_db / 20)
@@ -140,10 +143,10 @@ class FrontEnd:
         if not self._synthesiser:
             return self._wiring.converter_lo_hz
         running = self._lines["VCTRL_1"].number("raw") > self._synthesiser.number("powerdown")
-        return 4 * self._synthesiser.number("frequency") * running
+        return _PHASER_LO_DIVIDER * self._synthesiser.number("frequency") * running
 
     def _carrier_hz(self) -> float:
-        """Where the bench is heard: at its carrier, but a beacon or a cable wherever it tunes."""
+        """Where the bench is received: at its carrier, but a beacon or a cable where it tunes."""
         nominal_hz = self._bench.setup.array.carrier_hz
         if not self._settings.beacon and self._cables is None:
             return nominal_hz
@@ -190,7 +193,7 @@ class FrontEnd:
 
         gathering = np.eye(len(self._rx_connectors), dtype=complex)
         if self._rx_array:
-            gathering = np.kron(gathering, np.ones(4)) * self._rx_array.weights()
+            gathering = np.kron(gathering, np.ones(OUTPUTS)) * self._rx_array.weights()
         if "swapped-cables" in self._defects:
             gathering[[0, 1]] = gathering[[1, 0]]
         scale = self._codes_per_root_w
@@ -218,18 +221,20 @@ class FrontEnd:
     def digitise(self, moment: Moment, streams: list[int]) -> np.ndarray:
         """One period of those receive streams from its start: int16 (period, streams, I and Q)."""
         combiner = moment.combiner[streams]
-        heard = self._at_elements(moment).T @ combiner.T
+        received = self._at_elements(moment).T @ combiner.T
         if self._wiring.mirrored != ("mirrored-spectrum" in self._defects):
-            np.conjugate(heard, out=heard)
+            np.conjugate(received, out=received)
         top = 2 ** (self._bits - 1)
         for column, stream in enumerate(streams):
-            # The bench's own noise falls with the gain, or is not heard, and leaves the board's.
+            # The bench's own noise falls with the gain, or is tuned out, and leaves the board's.
             bench_codes = np.linalg.norm(combiner[column]) * math.sqrt(self._noise_w / 2)
             own_codes = _CONVERTER_NOISE_CODES if bench_codes else self._noise_codes
             if bench_codes < self._noise_codes / 2:
-                heard[:, column] += math.sqrt(2) * own_codes * complex_normal(self._rng, len(heard))
+                received[:, column] += (
+                    math.sqrt(2) * own_codes * complex_normal(self._rng, len(received))
+                )
             if self.rx_paths[stream].connector == self._settings.reference_channel:
-                heard[:, column] += _REFERENCE_LEVEL * top * moment.cabled
-        parts = heard.view(float)
+                received[:, column] += _REFERENCE_LEVEL * top * moment.cabled
+        parts = received.view(float)
         np.clip(np.rint(parts, out=parts), -top, top - 1, out=parts)
-        return parts.astype("<i2").reshape(len(heard), len(streams), 2)
+        return parts.astype("<i2").reshape(len(received), len(streams), 2)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from design.arraytypes import ComplexArray, RealArray
-from drivers.boards.catalogue import board_for
+from drivers.boards.wiring import board_for
 from drivers.emulator.attributes import accepted, refusal, sharing
 from drivers.emulator.description import UNREADABLE, Channel, Device
 from drivers.emulator.frontend import FrontEnd, Moment
@@ -16,8 +16,12 @@ from drivers.emulator.paths import data_core, tone_channels
 from drivers.settings import RadioSettings
 from drivers.simulated.bench import SimulatedBench
 
-BLOCK_BYTES = 2**24
-_STATUS_REGISTER, _OVERFLOW = 0x80000088, 4
+BLOCK_BYTES = 2**24  # the default limit of ADI's kernel
+_KERNEL_BLOCKS = 4  # libiio's default
+_TONES = 4  # of a stream: two for I, then two for Q
+_NARROW_BUS_PARTS = 4  # a core with no more aligns its buffers to 8 bytes, and a wider one to 16
+_RANDOM_STREAM = 201  # apart from the simulated bench's and the front end's
+_STATUS_REGISTER, _OVERFLOW = 0x80000088, 4  # of ADI's ADC core
 _START_UP_SAMPLES = 32  # after a trigger, nothing has come round for this long
 _GAP_SAMPLES = 203  # that an underflow leaves empty
 # The masks of I and Q that the kernel takes from an AD9361's cores: one part, or one, two or four
@@ -58,12 +62,12 @@ class Hardware:
         self.gates = Gates(devices, self.tx_core, self.rx_core, self.defects)
         self._stuck: tuple[Moment, float] | None = None  # what a stuck transmitter last sent
         self.tx_buffer: Buffer | None = None
-        self.kernel_blocks = 4
+        self.kernel_blocks = _KERNEL_BLOCKS
         self.timeout_s = 1.0
         self._rate_hz = bench.setup.sample_rate_hz
         self._dac_step = board_for(settings.backend).dac_step
         self._tones = tone_channels(devices)
-        self._rng = np.random.default_rng([bench.setup.seed, 201])
+        self._rng = np.random.default_rng([bench.setup.seed, _RANDOM_STREAM])
         self._rx_buffers: list[Buffer] = []
         self._waits_for_trigger = False  # whether the buffer was sent to an armed core
         self._decoded: tuple[bytes, list[int], ComplexArray, RealArray] | None = None
@@ -108,7 +112,7 @@ class Hardware:
     def open(self, device: Device, samples: int, mask: int, cyclic: bool) -> Buffer:
         parts = [n for n in range(len(device.streaming)) if mask >> n & 1]
         size = 2 * samples * len(parts)
-        alignment = 8 if len(device.streaming) <= 4 else 16
+        alignment = 8 if len(device.streaming) <= _NARROW_BUS_PARTS else 16
         if device not in (self.tx_core, self.rx_core) or size <= 0 or size % alignment:
             raise refusal(errno.EINVAL)
         if device.name.startswith("cf-ad9361") and mask not in _AD9361_MASKS:
@@ -182,7 +186,9 @@ class Hardware:
             cycles = round(tone.number("frequency") / self._rate_hz * samples)
             turns = cycles * np.arange(samples) / samples + tone.number("phase") / 360_000
             streams = streams.copy() if streams is self._silence else streams
-            streams[n // 4] += (1 if n % 4 < 2 else 1j) * scales[n] * np.sin(2 * np.pi * turns)
+            streams[n // _TONES] += (
+                (1 if n % _TONES < 2 else 1j) * scales[n] * np.sin(2 * np.pi * turns)
+            )
         return self.front.moment(streams)
 
     def _silence_of(self, samples: int) -> ComplexArray:
@@ -200,7 +206,7 @@ class Hardware:
     def _commanded_w(self) -> float:
         if self._buffer_plays() and self._decoded:
             return self.front.radiated_w(self._decoded[3])
-        return self.front.radiated_w((self._tone_scales() ** 2).reshape(-1, 4).sum(axis=1) / 2)
+        return self.front.radiated_w((self._tone_scales() ** 2).reshape(-1, _TONES).sum(axis=1) / 2)
 
     def _buffer_plays(self) -> bool:
         buffer = self.tx_buffer

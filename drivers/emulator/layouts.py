@@ -1,8 +1,9 @@
 """Each board's devices as it boots: as much of them as pyadi-iio and the drivers touch."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from drivers.adar1000 import OUTPUTS
+from drivers.boards.wiring import board_for
 from drivers.emulator.description import UNREADABLE, Channel, Device
 from drivers.settings import RadioSettings
 
@@ -29,7 +30,7 @@ class Context:
     """What answers at one address."""
 
     devices: list[Device]
-    attrs: dict[str, str]
+    attrs: dict[str, str] = field(default_factory=dict)
 
 
 def _ranged(name: str, value: object, limits: str) -> dict[str, str]:
@@ -257,14 +258,14 @@ def phaser() -> list[Device]:
 
 
 def contexts_for(settings: RadioSettings, firmware: str = "current") -> list[Context]:
-    """What answers at `radio.uri`, and for the Phaser at `radio.sdr_uri`."""
+    """What answers at each address. A board with a fixed rate has the configured one."""
     current = firmware == "current"
-    contexts = [Context(devices_for(settings), {"hw_model": f"emulated {settings.backend}"})]
-    if settings.backend == "pluto":
-        board = pluto(current)
-        contexts = [Context(board.devices + contexts[0].devices, board.attrs)]
-    elif settings.backend == "phaser":
-        contexts.append(pluto(current))
+    contexts = board_for(settings.backend).layout(settings, current)
+    contexts[0].attrs.setdefault("hw_model", f"emulated {settings.backend}")
+    if settings.beamformer:
+        chips = max(settings.beamformer_channels or (settings.tx_elements - 1,)) // OUTPUTS + 1
+        labels = settings.beamformer_chips or [f"BEAM{n}" for n in range(chips)]
+        contexts[0].devices.extend(adar1000(label) for label in labels)
     for device in (device for context in contexts for device in context.devices if not current):
         # Older kernels list no choices, and have at most an attribute that can only be written.
         if device.attrs.pop("sync_start_enable_available", None) == "arm":
@@ -272,30 +273,3 @@ def contexts_for(settings: RadioSettings, firmware: str = "current") -> list[Con
         elif "sync_start_enable" in device.attrs:
             device.attrs["sync_start_enable"] = UNREADABLE
     return contexts
-
-
-def devices_for(settings: RadioSettings) -> list[Device]:
-    """A board with a fixed rate has the configured one, and a ZU11EG an FMComms8 if it needs it."""
-    rate_hz = round(settings.sample_rate_hz)
-    highest = max(
-        settings.rx_elements - 1,
-        0 if settings.beamformer else settings.tx_elements - 1,
-        settings.reference_channel or 0,
-        *(settings.tx_channels or ()),
-        *(settings.rx_channels or ()),
-    )
-    builders: dict[str, Callable[[], list[Device]]] = {
-        "ad9361": ad9361,
-        "pluto": list,
-        "fmcomms5": fmcomms5,
-        "ad9081": lambda: mxfe(rate_hz, 1),
-        "adrv9009-zu11eg": lambda: zu11eg(rate_hz, 2 if highest < 4 else 4),
-        "quad-mxfe": lambda: mxfe(rate_hz, 4),
-        "phaser": phaser,
-    }
-    devices = builders[settings.backend]()
-    if settings.beamformer:
-        chips = max(settings.beamformer_channels or (settings.tx_elements - 1,)) // 4 + 1
-        labels = settings.beamformer_chips or [f"BEAM{n}" for n in range(chips)]
-        devices += [adar1000(label) for label in labels]
-    return devices

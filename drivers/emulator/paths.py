@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 from drivers.emulator.description import Channel, Device
 
-_TUNED_WITHIN_HZ = 1e3
-_MXFE_UNITY_SCALE = 0.5
+# Well above any rounding of a setting, and well below any mistake in one.
+_TUNED_WITHIN_HZ, _SAME_RATE = 1e3, 1e-5
+_MXFE_UNITY_SCALE = 0.5  # the channel gain at which a full-scale sample just fills the DAC
+_MXFE_CONVERTERS = 4  # of one chip, each way
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,7 @@ class Path:
         return 0.0 if control.output and gain_db <= least_db else 10 ** (gain_db / 20)
 
     def frequency_hz(self, near_hz: float) -> float:
-        """Where it is tuned. An ADC hears every Nyquist zone, and the nearest is taken."""
+        """Where it is tuned. An ADC receives every Nyquist zone, and the nearest is taken."""
         control = self.control
         if "main_nco_frequency" not in control.attrs:
             return self.oscillator.number("frequency")
@@ -42,7 +44,9 @@ class Path:
         return nco_hz + adc_hz * round((near_hz - nco_hz) / adc_hz)
 
     def is_tuned(self, frequency_hz: float, sample_rate_hz: float) -> bool:
-        same_rate = abs(self.control.number("sampling_frequency") / sample_rate_hz - 1) <= 1e-5
+        same_rate = (
+            abs(self.control.number("sampling_frequency") / sample_rate_hz - 1) <= _SAME_RATE
+        )
         return same_rate and abs(self.frequency_hz(frequency_hz) - frequency_hz) < _TUNED_WITHIN_HZ
 
 
@@ -82,5 +86,7 @@ def stream_paths(devices: list[Device], output: bool) -> list[Path]:
         for control in sorted(chip.channels, key=lambda channel: channel.id):
             converter = re.search(r"(ADC|DAC)(\d)", control.attrs.get("label", ""))
             if converter and control.output == output and control.id.endswith("_i"):
-                paths.append(Path(chip, 4 * number + int(converter[2]), control, control))
+                paths.append(
+                    Path(chip, _MXFE_CONVERTERS * number + int(converter[2]), control, control)
+                )
     return paths

@@ -13,7 +13,8 @@ from drivers.emulator.hardware import BLOCK_BYTES, Buffer, Hardware
 from drivers.emulator.room import Room
 
 _VERSION = b"0.24.testbed\n"  # libiio needs a tag of seven characters
-_LINE_BYTES = 1024
+# Limits on what a client may ask for, each well above what libiio does.
+_LINE_BYTES, _PAYLOAD_BYTES, _MOST_BUFFERS = 1024, 4 * BLOCK_BYTES, 64
 _HANDOVER_S = 0.05  # an OPEN may overtake the end of the connection that held the buffer
 
 
@@ -81,7 +82,7 @@ class Session:
     def _answer(self, words: list[str]) -> bytes:
         payload = b""
         if words[0] in ("WRITE", "WRITEBUF") and words[-1].isdecimal():
-            if (size := int(words.pop())) > 4 * BLOCK_BYTES:
+            if (size := int(words.pop())) > _PAYLOAD_BYTES:
                 raise EOFError
             if words[0] == "WRITEBUF":
                 self._link.sendall(_integer(0))
@@ -124,7 +125,7 @@ class Session:
                 self.close_buffer()
             case ["TIMEOUT", milliseconds]:
                 hardware.timeout_s = int(milliseconds) / 1000 or float("inf")
-            case ["SET", device, "BUFFERS_COUNT", count] if 0 < int(count) <= 64:
+            case ["SET", device, "BUFFERS_COUNT", count] if 0 < int(count) <= _MOST_BUFFERS:
                 if service.devices[device] is hardware.rx_core:
                     hardware.kernel_blocks = int(count)
             case ["GETTRIG", _]:

@@ -6,6 +6,9 @@ from collections.abc import Callable, Sequence
 from drivers.positioners.link import Link
 from drivers.positioners.settings import PositionerSettings, Span
 
+#: GRBL's readings are rounded to this, which may be as much as its step. None is finer.
+READING_STEP_DEG = 0.001
+
 
 class Controller(ABC):
     """Constructing one reads from the device and moves nothing."""

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
 from drivers.errors import DeviceError
-from drivers.positioners.controller import Controller
+from drivers.positioners.controller import READING_STEP_DEG, Controller
 from drivers.positioners.grbl_homing import (
     AXES,
     EVERY_AXIS_IS_HOMED,
@@ -22,7 +22,9 @@ _STATUS = re.compile(r"<([A-Za-z]+(?::\d)?)\|([MW])Pos:((?:-?\d+\.\d+,?){3,})(?:
 _SETTING = re.compile(r"\$(\d+)=(\d+(?:\.\d*)?)")
 _BANNER = re.compile(r"Grbl\w* [\d.]+")
 _OPTIONS = re.compile(r"\[OPT:([^,\]]*)")
-_RELEASE_MS, _INCHES, _HOMING, _STEPS_PER_UNIT = 1, 13, 22, 100
+_RELEASE_MS, _INCHES, _HOMING, _STEPS_PER_UNIT = 1, 13, 22, 100  # the numbers of its $ settings
+_NEVER_RELEASE = 255  # the value of $1 that keeps the motors powered
+_POLL_S, _ASK_AGAIN_S = 0.02, 0.25  # while it brakes; and while it may be starting up, and deaf
 # Opening the port restarts most boards, which are deaf while their bootloader runs.
 _BOOT_S = 5.0
 _CAUSES = {
@@ -67,7 +69,7 @@ class Grbl(Controller):
             self._command("$I", link.reply_s)
 
     def step_deg(self, axis: str) -> float:
-        return max(0.001, 1 / self._settings[_STEPS_PER_UNIT + AXES.index(axis)])
+        return max(READING_STEP_DEG, 1 / self._settings[_STEPS_PER_UNIT + AXES.index(axis)])
 
     def reading_deg(self, axis: str) -> float:
         if self._lost:
@@ -76,7 +78,7 @@ class Grbl(Controller):
             self.link.send(b"?")
             if any(self._heed(line) for line in self._lines(self.link.reply_s)):
                 return self._position_deg[AXES.index(axis)]
-        raise self.link.unanswered(self._heard)
+        raise self.link.unanswered(self._received)
 
     def start(self, axis: str, reading_deg: float, speed_deg_per_s: float) -> None:
         # GRBL takes no exponents, wants its feed per minute, and answers CR LF twice.
@@ -101,14 +103,14 @@ class Grbl(Controller):
         self._state = "Run"
         with suppress(DeviceError):
             while self._state in ("Run", "Hold:1") and time.monotonic() < deadline_s:
-                time.sleep(0.02)
+                time.sleep(_POLL_S)
                 self._await_status(self.link.reply_s)
         if self._state not in ("Idle", "Hold:0"):
             self._lost = self._lost or self.link.fault("has lost its count. Connect to it again.")
         self.link.send(b"\x18")
         self._owed_oks = 0
         if not any(_BANNER.search(line) for line in self._lines(self.link.reply_s)):
-            raise self.link.unanswered(self._heard)
+            raise self.link.unanswered(self._received)
 
     def span(self, axis: PositionerSettings) -> Span:
         if (home := self._home(axis.axis_name)) is None:
@@ -159,7 +161,7 @@ class Grbl(Controller):
                 )
         if self.resting_deg() is not None:
             remarks.append("It restarts when its port opens, and takes where it stands as 0.")
-        if self._settings.get(_RELEASE_MS) != 255:
+        if self._settings.get(_RELEASE_MS) != _NEVER_RELEASE:
             remarks.append("Its motors let go between moves; $1=255 makes them hold.")
         return remarks
 
@@ -201,22 +203,22 @@ class Grbl(Controller):
 
     def _lines(self, wait_s: float) -> Iterator[str]:
         deadline_s = time.monotonic() + wait_s
-        self._heard = b""
+        self._received = b""
         while match := self.link.take(_LINE, deadline_s - time.monotonic()):
-            self._heard = match[1]
+            self._received = match[1]
             yield match[1].decode("latin-1").strip()
 
     def _await_status(self, wait_s: float) -> bool:
         """Ask until a report comes, passing over all else. Returns whether it was starting up."""
-        deadline_s, restarted, heard = time.monotonic() + wait_s, False, b""
+        deadline_s, restarted, received = time.monotonic() + wait_s, False, b""
         while time.monotonic() < deadline_s:
             self.link.send(b"?")
-            for line in self._lines(min(0.25, wait_s)):
+            for line in self._lines(min(_ASK_AGAIN_S, wait_s)):
                 if self._note_status(line):
                     return restarted
                 restarted |= bool(_BANNER.search(line))
-                heard = self._heard
-        raise self.link.unanswered(heard)
+                received = self._received
+        raise self.link.unanswered(received)
 
     def _note_status(self, line: str) -> bool:
         if not (status := _STATUS.fullmatch(line)):
@@ -254,4 +256,4 @@ class Grbl(Controller):
             self._heed(reply)
             if not self._owed_oks:
                 return
-        raise self.link.unanswered(self._heard)
+        raise self.link.unanswered(self._received)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 AXES = "XYZ"
-_DIRECTION_MASK, _PULL_OFF, _TRAVEL = 23, 27, 130
+_DIRECTION_MASK, _PULL_OFF, _TRAVEL = 23, 27, 130  # the numbers of its $ settings
 # Letters in the build's options, which `$I` lists.
 _ORIGIN_AT_HOME, SINGLE_AXIS_HOMING = "Z", "H"
 

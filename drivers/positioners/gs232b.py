@@ -29,7 +29,7 @@ class Gs232b(Controller):
 
     def stop(self) -> None:
         self.link.send(b"S\r")
-        # A stop has no reply of its own, but an answer after it shows that it was heard.
+        # A stop has no reply of its own, but an answer after it shows that it arrived.
         self._readings_deg()
 
     def _readings_deg(self) -> dict[str, int]:

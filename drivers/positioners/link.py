@@ -12,8 +12,9 @@ from design.errors import InputError
 from drivers.errors import DeviceError
 from drivers.positioners.settings import PositionerSettings
 
-_REPLY_S = 2.0
-_KEPT_BYTES = 4096
+_REPLY_S = 2.0  # several times the 0.4 s that a request and its reply take at 600 baud
+_READ_S = 0.02  # the longest that one read blocks, so that deadlines are kept
+_KEPT_BYTES, _SHOWN_BYTES = 4096, 40  # more than any reply; and enough to recognise one
 
 
 class Link:
@@ -58,12 +59,13 @@ class Link:
                 return match
         raise self.unanswered()
 
-    def unanswered(self, heard: bytes = b"") -> DeviceError:
-        table, heard = self.settings.table, self._received or heard
-        if heard.strip():
+    def unanswered(self, received: bytes = b"") -> DeviceError:
+        table, received = self.settings.table, self._received or received
+        if received.strip():
             return self.fault(
-                f"answered {heard[-40:]!r}, which is not its protocol. Check {table}.kind, and "
-                f"that the controller is set to {table}.baud = {self.settings.baud_rate}."
+                f"answered {received[-_SHOWN_BYTES:]!r}, which is not its protocol. Check "
+                f"{table}.kind, and that the controller is set to {table}.baud = "
+                f"{self.settings.baud_rate}."
             )
         return self.fault(
             f"does not answer. Check its power and cable, that it is in its remote mode, "
@@ -109,7 +111,7 @@ def _opened(settings: PositionerSettings) -> serial.Serial:
         )
     try:
         return serial.serial_for_url(
-            port, settings.baud_rate, timeout=0.02, write_timeout=_REPLY_S, exclusive=True
+            port, settings.baud_rate, timeout=_READ_S, write_timeout=_REPLY_S, exclusive=True
         )
     except (OSError, ValueError, OverflowError) as error:
         remedy = {

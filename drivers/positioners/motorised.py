@@ -6,15 +6,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from drivers.errors import DeviceError
-from drivers.positioners.controller import Controller
+from drivers.positioners.controller import READING_STEP_DEG, Controller
 from drivers.positioners.link import LinkLostError
 from drivers.positioners.settings import PositionerSettings
 from drivers.positioners.travel import LimitedAxis
 
-_QUICKEST_POLL_S, _SLOWEST_POLL_S = 0.005, 0.2
+# Each poll waits for a share of the time so far: short moves end promptly, and long ones are quiet.
+_POLL_SHARE, _QUICKEST_POLL_S, _SLOWEST_POLL_S = 0.25, 0.005, 0.2
 # How long a rotator must stand inside its dead band to count as having arrived.
 _AT_REST_S = 1.5
-_WRONG_WAY_DEG = 10.0
+_WRONG_WAY_DEG = 10.0  # more than a rotator coasts, and too little to wrap a cable
 
 
 class MotorisedPositioner(LimitedAxis):
@@ -24,8 +25,7 @@ class MotorisedPositioner(LimitedAxis):
         )
         self._controller = controller
         self._moved = False
-        # GRBL's readings are rounded to 0.001, which may be as much as its step.
-        self._there_deg = self._step_deg / 2 + 0.001
+        self._there_deg = self._step_deg / 2 + READING_STEP_DEG
         self._near_deg = self._there_deg + controller.dead_band_steps * self._step_deg
 
     def position_rad(self) -> float:
@@ -81,7 +81,7 @@ class MotorisedPositioner(LimitedAxis):
                     f"{settings.label} was still {where} after {settings.table}.timeout_s = "
                     f"{settings.timeout_s:g}. Check that it turns freely, or allow more time."
                 )
-            time.sleep(min(max((now_s - began_s) / 4, _QUICKEST_POLL_S), _SLOWEST_POLL_S))
+            time.sleep(min(max((now_s - began_s) * _POLL_SHARE, _QUICKEST_POLL_S), _SLOWEST_POLL_S))
 
     def _settled_rad(self) -> float:
         time.sleep(self.settings.settle_s)

@@ -27,6 +27,8 @@ class Span:
     advice: str
 
 
+_FURTHEST_DEG = 3600  # a larger limit is a slip
+# Each protocol's default baud rate and travel. GRBL's step is that of its default $100 = 250.
 _KINDS = {
     "grbl": Kind(115200, 1 / 250, {"X": _ENDLESS, "Y": _ENDLESS, "Z": _ENDLESS}),
     "spid": Kind(600, 0.5, {"azimuth": (-180, 540), "elevation": (-20, 180)}),
@@ -66,7 +68,7 @@ class PositionerSettings:
         axes = self.usual.axes_deg
         self._require("axis", self.axis_name in axes, f"one of {', '.join(axes)}")
         for key in ("min_deg", "max_deg", "zero_deg"):
-            self._require(key, abs(getattr(self, key)) <= 3600, "within ten turns of zero")
+            self._require(key, abs(getattr(self, key)) <= _FURTHEST_DEG, "within ten turns of zero")
         self._require("max_deg", self.max_deg > self.min_deg, f"above min_deg = {self.min_deg:g}")
         for key in ("approach_deg", "settle_s"):
             self._require(key, 0 <= getattr(self, key) < math.inf, "zero or more")

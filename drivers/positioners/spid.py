@@ -10,6 +10,8 @@ _STOP, _STATUS, _MOVE = b"\x0f", b"\x1f", b"\x2f"
 # The MD-01's log lines, which share the port, can never match this.
 _REPLY = re.compile(b"W" + rb"([\x00-\x09]{4})([\x01\x02\x04\x0a])" * 2 + b" ")
 _AXES = ("azimuth", "elevation")
+_OFFSET_DEG = 360  # added to every angle on the wire, which has no sign
+_QUARTERS = 4  # the pulses per degree whose step is no whole number of tenths
 
 
 class Spid(Controller):
@@ -26,7 +28,7 @@ class Spid(Controller):
     def start(self, axis: str, reading_deg: float, speed_deg_per_s: float) -> None:
         goals_deg = self._ask(_STATUS) | {axis: reading_deg}
         fields = (
-            b"%04d%c" % (round(pulses * (goals_deg[name] + 360)), pulses)
+            b"%04d%c" % (round(pulses * (goals_deg[name] + _OFFSET_DEG)), pulses)
             for name, pulses in self._pulses_per_deg.items()
         )
         self.link.send(b"W" + b"".join(fields) + _MOVE + b" ")
@@ -40,7 +42,8 @@ class Spid(Controller):
         readings_deg = {}
         for axis, digits in zip(_AXES, fields[::2], strict=True):
             # A reply has tenths, so a quarter-degree step has to be recovered from it.
-            shown_deg = int("".join(map(str, digits))) / 10 - 360
+            shown_deg = int("".join(map(str, digits))) / 10 - _OFFSET_DEG
             pulses = self._pulses_per_deg[axis]
-            readings_deg[axis] = round(shown_deg * 4) / 4 if pulses == 4 else round(shown_deg, 1)
+            on_step_deg = round(shown_deg * pulses) / pulses
+            readings_deg[axis] = on_step_deg if pulses == _QUARTERS else round(shown_deg, 1)
         return readings_deg

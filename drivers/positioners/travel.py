@@ -7,7 +7,7 @@ from design.errors import InputError
 from drivers.interfaces import Positioner
 from drivers.positioners.settings import PositionerSettings, Span
 
-_ROUNDING_DEG = 1e-9
+_ROUNDING_DEG = 1e-9  # so that a limit still holds its own value after a trip through radians
 
 
 class LimitedAxis(Positioner):

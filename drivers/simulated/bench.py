@@ -9,7 +9,7 @@ from design.array import AntennaArray
 from design.arraytypes import ComplexArray, IntArray, RealArray
 from design.multipath import Paths
 from design.targets import Pose, Target
-from drivers.interfaces import Operator
+from drivers.interfaces import VirtualOperator
 from drivers.simulated.impairments import (
     ChainErrors,
     Impairments,
@@ -24,6 +24,8 @@ _TX, _RX, _ROOM, _SPECKLE, _LOOK, _USERS = range(100, 106)  # independent random
 _USER_SAMPLES = 16384  # a user measures its SINR to about 0.05 dB from these
 # Shares of the sample rate. A twelfth is a third of a bin off, in any power of two of samples.
 _BEACON_OFFSET, _BEACON_DRIFT_PER_LOOK = 1 / 12, 1e-6
+_CLUTTER_RANGES = (0.4, 1.6)  # times the target's, so that clutter lies both before and behind it
+_USER_DELAYS_SAMPLES = np.linspace(-0.5, 0.5, 101)  # a step of 0.01 loses under 0.001 dB
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,17 +57,19 @@ class BenchSetup:
     beacon_drift_hz_per_look: float | None = None
 
 
-class SimulatedBench(Operator):
-    """Turns what the transmit channels send into what the receive channels hear.
+class SimulatedBench(VirtualOperator):
+    """Turns what the transmit channels send into the receive channels' signals.
 
     It is its own operator. `array_turn_rad` and `target_turn_rad` are for positioners to set, and
     `tx_phases_rad` and `rx_phases_rad` for oscillators that restart at a new phase. `tuned_hz` is
-    the centre of the band in which a beacon is heard. `tx_errors` and `rx_errors` are the truth,
-    for tests alone. It is not safe to share between threads.
+    the centre of the band in which a beacon is received. `tx_errors` and `rx_errors` are the
+    truth, for tests alone. It is not safe to share between threads.
 
     `image` is the frequency and relative amplitude of a DAC's image that the ADC folds onto the
     carrier. Mirrored once by each, it arrives as a wave of the negative frequency would.
     """
+
+    source = "simulated"
 
     def __init__(self, setup: BenchSetup) -> None:
         self.setup = setup
@@ -89,15 +93,17 @@ class SimulatedBench(Operator):
         self._leakage = amplitude(faults.leakage_db) * np.sqrt(self._echo_gain) * leakage
         dc_level = amplitude(faults.dc_offset_db) * np.sqrt(self._echo_gain * setup.power_w)
         self._dc_offset = dc_level * random_phasors(rng, array.rx_elements, 1)
-        ranges_m = setup.target.pose.range_m * rng.uniform(0.4, 1.6, faults.clutter_points)
+        ranges_m = setup.target.pose.range_m * rng.uniform(*_CLUTTER_RANGES, faults.clutter_points)
         self._clutter_m = ranges_m * 1j * np.exp(1j * rng.uniform(-1, 1, faults.clutter_points))
         self._speckle = complex_normal(self._rng(_SPECKLE), CONTOUR_CELLS)
 
         self._transmit: ComplexArray = np.zeros((array.tx_elements, 1), complex)
         self._occupant: Target | None = None
         self._is_target = False
-        self._lit: tuple[object, tuple[ComplexArray, Returns | None, IntArray, RealArray]] | None
-        self._lit = None
+        self._illuminated: (
+            tuple[object, tuple[ComplexArray, Returns | None, IntArray, RealArray]] | None
+        )
+        self._illuminated = None
         self.place_target(setup.target.pose)
         self.begin(0, 1)
 
@@ -106,7 +112,7 @@ class SimulatedBench(Operator):
 
     @cached_property
     def _target_gain(self) -> float:
-        """The power that the configured target returns, per watt that lights it evenly."""
+        """The power that the configured target returns, per watt of even illumination."""
         target = self.setup.target
         if self.setup.beacon:
             return target.reflectivity / target.pose.range_m**2
@@ -122,7 +128,7 @@ class SimulatedBench(Operator):
 
     @property
     def received_power_w(self) -> float:
-        """About the most that a receive channel hears at the bench's power, to size a converter."""
+        """About the most that reaches a channel at the bench's power, to size a converter."""
         faults = self.setup.impairments
         clutter = faults.clutter_points * amplitude(faults.clutter_db) ** 2
         levels = 2 + amplitude(faults.leakage_db) ** 2 + clutter
@@ -137,7 +143,7 @@ class SimulatedBench(Operator):
             offset_hz = _BEACON_OFFSET * setup.sample_rate_hz
         if drift_hz is None:
             drift_hz = _BEACON_DRIFT_PER_LOOK * setup.sample_rate_hz
-        return setup.array.carrier_hz + offset_hz + drift_hz * self._clock
+        return setup.array.carrier_hz + offset_hz + drift_hz * self._looks_elapsed
 
     def place_target(self, pose: Pose) -> None:
         offset = self.setup.offset
@@ -164,7 +170,6 @@ class SimulatedBench(Operator):
         return occupant.at(pose.after_array_turn(self.array_turn_rad))
 
     def turn(self, axis: str, angle_rad: float) -> None:
-        """Set where the "array" or the "target" axis stands."""
         if axis == "array":
             self.array_turn_rad = angle_rad
         else:
@@ -178,7 +183,7 @@ class SimulatedBench(Operator):
     def play(self, transmit: ComplexArray) -> None:
         """Repeat (tx elements, samples), in square-root watts at the channels' inputs."""
         self._transmit = np.array(transmit, dtype=complex)
-        self._lit = None
+        self._illuminated = None
 
     def receive(self) -> ComplexArray:
         """The next look: (rx elements, samples) in square-root watts, from the period's start."""
@@ -209,7 +214,7 @@ class SimulatedBench(Operator):
         setup, errors, samples = self.setup, self.rx_errors, self._transmit.shape[1]
         occupant = self._occupant and self._seen(self._occupant)
         cycles = (self.beacon_hz - self.tuned_hz) / setup.sample_rate_hz
-        if occupant is None or occupant.pose.centre_m.imag <= 0 or abs(cycles) >= 0.5:
+        if occupant is None or occupant.pose.centre_m.imag <= 0 or 2 * abs(cycles) >= 1:
             return np.zeros((setup.array.rx_elements, samples), complex)
         steady = setup.frozen or not self._is_target
         level = np.sqrt(setup.power_w * occupant.reflectivity) / occupant.pose.range_m
@@ -232,21 +237,21 @@ class SimulatedBench(Operator):
             arriving = users.conj().T @ self._radiated()
         periods = max(2, _USER_SAMPLES // streams.shape[1])
         noise = complex_normal(self._rng(_USERS, *self._key), periods, *arriving.shape)
-        heard = arriving / np.sqrt(streams.shape[1]) + np.sqrt(self.setup.user_noise_w) * noise
+        received = arriving / np.sqrt(streams.shape[1]) + np.sqrt(self.setup.user_noise_w) * noise
 
         # Like any receiver, a user first finds the timing of its own stream.
         own = np.fft.fft(streams, norm="ortho")
-        mean = heard.mean(axis=0)
-        slopes = np.exp(
-            2j * np.pi * np.outer(np.fft.fftfreq(own.shape[1]), np.linspace(-0.5, 0.5, 101))
+        mean = received.mean(axis=0)
+        phase_ramps = np.exp(
+            2j * np.pi * np.outer(np.fft.fftfreq(own.shape[1]), _USER_DELAYS_SAMPLES)
         )
-        wanted = (np.abs((mean * own.conj()) @ slopes) ** 2).max(axis=1)
+        wanted = (np.abs((mean * own.conj()) @ phase_ramps) ** 2).max(axis=1)
         wanted /= (np.abs(own) ** 2).sum(axis=1)
-        total = (np.abs(heard) ** 2).sum(axis=2).mean(axis=0)
+        total = (np.abs(received) ** 2).sum(axis=2).mean(axis=0)
         return np.asarray(wanted / np.maximum(total - wanted, np.finfo(float).eps * total))
 
     @property
-    def _clock(self) -> int:
+    def _looks_elapsed(self) -> int:
         """Looks since the campaign began. Steps between looks take no time."""
         look, step = self._key
         return look + (0 if step else self._taken)
@@ -268,7 +273,7 @@ class SimulatedBench(Operator):
     def _channel_response(
         self, errors: ChainErrors, phases_rad: RealArray, cycles: RealArray
     ) -> ComplexArray:
-        phases_rad = phases_rad + errors.drifts_rad_per_look * self._clock
+        phases_rad = phases_rad + errors.drifts_rad_per_look * self._looks_elapsed
         gains = (errors.gains * np.exp(1j * phases_rad))[:, None]
         if not errors.delays_samples.any():
             return np.asarray(gains)
@@ -281,33 +286,38 @@ class SimulatedBench(Operator):
         return errors.coupling @ (response * sent)
 
     def _illumination(self) -> tuple[ComplexArray, Returns | None, IntArray, RealArray]:
-        """The still room's field at the receive elements; the occupant's returns and cells."""
-        drifting = self._clock if self.setup.impairments.drift_deg_per_1000_looks else 0
+        """The background's field at the receive elements; the occupant's returns and cells."""
+        drifting = self._looks_elapsed if self.setup.impairments.drift_deg_per_1000_looks else 0
         occupant = self._occupant and self._seen(self._occupant)
         state = (occupant, self.array_turn_rad, self.tx_phases_rad.tobytes(), drifting)
-        if self._lit is None or self._lit[0] != state:
-            self._lit = (state, self._illuminate(occupant))
-        return self._lit[1]
+        if self._illuminated is None or self._illuminated[0] != state:
+            self._illuminated = (state, self._illuminate(occupant))
+        return self._illuminated[1]
 
     def _illuminate(
         self, occupant: Target | None
     ) -> tuple[ComplexArray, Returns | None, IntArray, RealArray]:
         radiated = self._radiated()
-        room = self._leakage @ radiated
+        background = self._leakage @ radiated
         clutter_m = self._clutter_m * np.exp(1j * self.array_turn_rad)
         if len(clutter_m):
             level = amplitude(self.setup.impairments.clutter_db) * np.sqrt(self._target_gain)
             clutter = self._returns(radiated, clutter_m)
-            room = room + clutter.weighted(level * (clutter_m.imag > 0).astype(complex))
+            background = background + clutter.weighted(level * (clutter_m.imag > 0).astype(complex))
 
         cells: IntArray = np.zeros(1, int)
         if occupant is None or occupant.pose.centre_m.imag <= 0 or self.setup.beacon:
-            return room, None, cells, np.zeros(1)
+            return background, None, cells, np.zeros(1)
         places_m: ComplexArray = np.array([occupant.pose.centre_m])
         lengths_m: RealArray = np.ones(1)
         if occupant.contour is not None:
             cells, places_m, lengths_m = contour_cells(occupant.contour, occupant.pose)
-        return room, self._returns(radiated, places_m), cells, np.sqrt(occupant.gain * lengths_m)
+        return (
+            background,
+            self._returns(radiated, places_m),
+            cells,
+            np.sqrt(occupant.gain * lengths_m),
+        )
 
     def _returns(self, radiated: ComplexArray, places_m: ComplexArray) -> Returns:
         medium = self._medium()

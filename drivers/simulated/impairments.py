@@ -29,6 +29,7 @@ class Impairments:
     aperture_delay: bool = False
 
 
+#: A plausible uncalibrated bench, chosen so that each error shows. No board was measured for it.
 TYPICAL = Impairments(
     gain_error_db=1.0,
     phase_error_deg=180.0,

@@ -13,6 +13,7 @@ from design.targets import Contour, Pose
 from design.units import LIGHT_M_PER_S
 from design.visibility import visible_arcs
 
+#: Point scatterers round a contour: more follow it more closely, and make each look slower.
 CONTOUR_CELLS = 1024
 
 

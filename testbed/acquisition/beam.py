@@ -14,9 +14,10 @@ from testbed.estimation.looks import Conditions, Looks
 from testbed.estimation.reading import Reading, Setup
 from testbed.waveforms.kind import WaveformKind
 
-_LOOKS, _ROOM_LOOKS = 4, 8  # in each beam
-_BEAMS_PER_WIDTH = 3
-_EDGE_RAD = np.radians(75)
+# In each beam. Few, as they only rank the beams; twice as many keep the background's noise lower.
+_LOOKS, _BACKGROUND_LOOKS = 4, 8
+_BEAMS_PER_WIDTH = 3  # a target between two beams then loses under half a decibel
+_EDGE_RAD = np.radians(75)  # nearer to endfire, directions crowd together in the sine
 
 
 def find_beam(
@@ -30,7 +31,7 @@ def find_beam(
 
     The few digital channels see the same phases from several directions. The beams' strengths say
     which. `clear_room` takes the target away and leaves the waveform playing, so that each beam's
-    empty room can be taken out. Without that, leakage hides a target within two samples of it.
+    background can be taken out. Without that, leakage hides a target within two samples of it.
     """
     array, expected, calibration = setup.array, setup.expected.pose, conditions.calibration
 
@@ -46,13 +47,15 @@ def find_beam(
         weights = radio.steer(np.exp(-1j * np.angle(wave)) * (wave != 0))
         return replace(conditions, rx_weights=weights, beam_rad=direction_rad)
 
-    def with_room(direction_rad: float) -> Conditions:
+    def with_background(direction_rad: float) -> Conditions:
         beam = steered(direction_rad)
         assert beam.transmit is not None
         channels = radio.info.rx_channels
         offset = np.zeros(channels, complex) if calibration is None else calibration.dc_offset
-        room = mean_background(take(radio, _ROOM_LOOKS), beam.transmit, offset, beam.synchronous)
-        return replace(beam, background=room)
+        background = mean_background(
+            take(radio, _BACKGROUND_LOOKS), beam.transmit, offset, beam.synchronous
+        )
+        return replace(beam, background=background)
 
     edges = expected.direction_rad + np.array([-1, 1]) * setup.sector_rad
     low, high = np.sin(np.clip(edges, -_EDGE_RAD, _EDGE_RAD))
@@ -64,13 +67,13 @@ def find_beam(
         looks.append(Looks.of([radio.capture() for _ in range(_LOOKS)], np.zeros(_LOOKS)))
     if clear_room is not None:
         clear_room()
-        beams = [with_room(direction_rad) for direction_rad in directions_rad]
+        beams = [with_background(direction_rad) for direction_rad in directions_rad]
 
     readings = [
         kind.reader(setup, beam).read(each, 1, QualityCheck())
         for beam, each in zip(beams, looks, strict=True)
     ]
-    energies, found_rad = _echoes(readings, has_rooms=clear_room is not None)
+    energies, found_rad = _echoes(readings, has_backgrounds=clear_room is not None)
 
     def agreement(direction_rad: float) -> float:
         """Between the beams' energies and their gains towards it. One beam's may be a fade."""
@@ -81,13 +84,13 @@ def find_beam(
     return steered(max(found_rad, key=agreement, default=expected.direction_rad))
 
 
-def _echoes(readings: list[Reading], has_rooms: bool) -> tuple[RealArray, list[float]]:
+def _echoes(readings: list[Reading], has_backgrounds: bool) -> tuple[RealArray, list[float]]:
     """Each beam's energy in a look, and the directions that were found.
 
     In a beam that misses the target, leakage may pass for an echo, but one with no range.
     """
     echoes = {n: r for n, r in enumerate(readings) if r.measurements[0].fit is not None}
-    if not has_rooms:
+    if not has_backgrounds:
         echoes = {n: r for n, r in echoes.items() if r.range_m is None} or echoes
     energies, found_rad = np.zeros(len(readings)), []
     for number, reading in echoes.items():

@@ -16,31 +16,38 @@ from calibration.validity import require_valid
 from design.arraytypes import ComplexArray
 from design.units import from_dbm
 from drivers.interfaces import Loaded
-from testbed.bench.opening import Bench
+from testbed.acquisition.preparing import around_dead_elements, prepare
+from testbed.bench.opening import Bench, Confirm, open_bench
 from testbed.config.bench import positioner_settings, radio_settings
 from testbed.config.scene import array_of, array_turn_rad, target_of, waveform_of
 from testbed.config.tables import Config
+from testbed.planning.designs import make_plan
 from testbed.progress import Progress, Watcher, unwatched
 from testbed.store.configured import stored_file
 from testbed.store.plan import Plan
 
 # What the simulated bench is told that it is doing between looks, so that each has its own noise.
-CALIBRATING, MEASURING_USERS, MEASURING_ROOM = 1, 2, 3
-_USUAL_DIRECTIONS_DEG = np.linspace(-60, 60, 7)
-_ROOM_VALUES = 2**23
+CALIBRATING, MEASURING_USERS, MEASURING_BACKGROUND = 1, 2, 3
+# The reflector is seen every 20 degrees, out to where a patch antenna's pattern falls away.
+_WIDEST_DEG, _USUAL_DIRECTIONS = 60, 7
+# A background's noise is in every look that it is taken from. These looks add 1 / 128 to a look's
+# noise, and 1 / 32 to that of a trial's coherent sum.
+_BACKGROUND_LOOKS, _BACKGROUND_LOOKS_PER_LOOK = 128, 32
+# Fewer are taken where they would hold over 64 MiB of samples, but enough to show their scatter.
+_BACKGROUND_VALUES, _LEAST_BACKGROUND_LOOKS = 2**23, 8
 
 
 def calibration_plan(config: Config) -> CalibrationPlan:
     table, target = config.calibration, config.target
     reflector_deg = table.reflector_direction_deg
     reflector_deg = target.direction_deg if reflector_deg is None else reflector_deg
-    directions_deg = np.array(table.directions_deg or _USUAL_DIRECTIONS_DEG)
-    if table.directions_deg is None and (axis := positioner_settings(config).get("array")):
-        reach = np.clip([reflector_deg - axis.max_deg, reflector_deg - axis.min_deg], -60, 60)
-        directions_deg = np.unique(np.linspace(reach[0], reach[1], len(directions_deg)))
+    reach_deg = np.array([-_WIDEST_DEG, _WIDEST_DEG])
+    if axis := positioner_settings(config).get("array"):
+        reach_deg = np.clip(reflector_deg - np.array([axis.max_deg, axis.min_deg]), *reach_deg)
+    usual_deg = np.unique(np.linspace(reach_deg[0], reach_deg[1], _USUAL_DIRECTIONS))
     return CalibrationPlan(
         reflector_range_m=table.reflector_range_m or target_of(config).pose.range_m,
-        directions_rad=tuple(np.radians(directions_deg).tolist()),
+        directions_rad=tuple(np.radians(table.directions_deg or usual_deg).tolist()),
         looks=table.looks or CalibrationPlan.looks,
         reflector_direction_rad=math.radians(reflector_deg),
         coupling=cast(Coupling, table.coupling),
@@ -62,6 +69,16 @@ def measure_channels(bench: Bench, watch: Watcher = unwatched) -> Calibration:
         bench.positioner,
         lambda step: watch(Progress(f"Calibrating: {step}")),
     )
+
+
+def calibrate_bench(config: Config, confirm: Confirm, watch: Watcher) -> Calibration:
+    """Open the bench, and measure its channels and the background of each of its directions."""
+    plan = make_plan(config, "simulated", watch=watch)
+    with open_bench(config, confirm) as bench:
+        plan = prepare(bench, plan, watch)
+        found = measure_channels(bench, watch)
+        plan = around_dead_elements(plan, found, make_plan, watch)
+        return with_backgrounds(bench, plan, range(len(plan.points)), found, watch=watch)
 
 
 def require_fitting(bench: Bench, calibration: Calibration) -> None:
@@ -111,23 +128,25 @@ def to_send(plan: Plan, point: int, calibration: Calibration | None) -> ComplexA
         return wanted
     sent = predistort(calibration.tx, wanted, waveform.sample_rate_hz)
     if config.radio.max_power_dbm is not None:
-        # Weak channels need more than the design's power, and the ceiling comes first.
+        # Weak channels need more than the design's power, and the limit comes first.
         sent *= min(1.0, math.sqrt(from_dbm(config.radio.max_power_dbm) / Loaded(sent).power_w))
     return sent
 
 
-def empty_room(
+def new_background(
     bench: Bench, plan: Plan, point: int, calibration: Calibration, look: int
 ) -> Background | None:
     """The room, which is already empty, from one point's array position and under its waveform."""
     config, direction_deg = bench.config, plan.points[point].direction_deg
     assert direction_deg is not None
     sent = to_send(plan, point, calibration)
-    # A point's looks add up coherently with the empty room's own noise, and a contour's do not.
-    wanted = 128 if config.is_contour else max(128, 32 * config.campaign.looks)
-    fitting = max(8, _ROOM_VALUES // (bench.radio.info.rx_channels * sent.shape[1]))
+    # A point's looks add up coherently with the background's own noise, and a contour's do not.
+    coherent_looks = 1 if config.is_contour else config.campaign.looks
+    wanted = max(_BACKGROUND_LOOKS, _BACKGROUND_LOOKS_PER_LOOK * coherent_looks)
+    look_values = bench.radio.info.rx_channels * sent.shape[1]
+    fitting = max(_LEAST_BACKGROUND_LOOKS, _BACKGROUND_VALUES // look_values)
     bench.turn_array_for(direction_deg)
-    bench.radio.begin(look, MEASURING_ROOM + point)
+    bench.radio.begin(look, MEASURING_BACKGROUND + point)
     return measure_background(
         bench.radio,
         sent,
@@ -137,16 +156,16 @@ def empty_room(
     )
 
 
-def known_room(plan: Plan, point: int, calibration: Calibration) -> Background | None:
+def known_background(plan: Plan, point: int, calibration: Calibration) -> Background | None:
     direction_deg = plan.points[point].direction_deg
     assert direction_deg is not None
     turn_rad = array_turn_rad(plan.config, direction_deg)
     digest = waveform_digest(to_send(plan, point, calibration))
-    rooms = calibration.backgrounds
-    return next((r for r in rooms if (r.waveform, r.array_turn_rad) == (digest, turn_rad)), None)
+    known = calibration.backgrounds
+    return next((b for b in known if (b.waveform, b.array_turn_rad) == (digest, turn_rad)), None)
 
 
-def with_rooms(
+def with_backgrounds(
     bench: Bench,
     plan: Plan,
     points: Iterable[int],
@@ -154,18 +173,18 @@ def with_rooms(
     look: int = 0,
     watch: Watcher = unwatched,
 ) -> Calibration:
-    """The calibration with the empty room for each of those points, all measured in one visit.
+    """The calibration with the background for each of those points, all measured in one visit.
 
-    Behind analog receive weights the room depends on them, and is measured once they are found.
+    Behind analog receive weights it depends on them, and is measured once they are found.
     """
     info = bench.radio.info
     if not plan.config.waveform_kind.transmits or info.rx_channels < info.rx_elements:
         return calibration
     points = list(points)
     for done, point in enumerate(points):
-        if known_room(plan, point, calibration) is None:
+        if known_background(plan, point, calibration) is None:
             watch(Progress("Measuring the empty room", done, len(points)))
             bench.clear_room()
-            if (room := empty_room(bench, plan, point, calibration, look)) is not None:
-                calibration = replace(calibration, backgrounds=(*calibration.backgrounds, room))
+            if (found := new_background(bench, plan, point, calibration, look)) is not None:
+                calibration = replace(calibration, backgrounds=(*calibration.backgrounds, found))
     return calibration

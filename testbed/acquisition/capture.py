@@ -12,9 +12,8 @@ from typing import TypeAlias
 import numpy as np
 
 from calibration.gain import require_unclipped
-from calibration.model import Calibration
+from calibration.model import Background, Calibration
 from design.arraytypes import RealArray
-from design.errors import InputError
 from design.units import to_dbm
 from drivers.errors import DeviceError
 from drivers.interfaces import Loaded
@@ -22,8 +21,6 @@ from testbed.acquisition import calibrating
 from testbed.acquisition.beam import find_beam
 from testbed.acquisition.pending import Pending
 from testbed.bench.opening import Bench
-from testbed.config.bench import positioner_settings
-from testbed.config.scene import array_turn_rad
 from testbed.config.tables import Config
 from testbed.estimation.looks import Conditions, Looks
 from testbed.progress import Progress, Watcher, unwatched
@@ -34,46 +31,36 @@ from testbed.store.writer import store_calibration, stored_calibration
 
 #: Given each batch as it is stored, it returns a line on the running error.
 Previewer: TypeAlias = Callable[[Plan, Batch], str]
+_TIMED_CAPTURES = 4  # the fewest whose intervals have a median that ignores one slow capture
+_LEAST_BATCHES = 10  # so that the running error moves, however short the campaign
+_ROUNDING_DB = 1e-6  # a waveform that was scaled to the power limit is this near to it
 
 
 def target_turns_rad(config: Config, trial: int) -> RealArray:
     """Each look's turn of the target. A trial goes one way, and the next goes on from there."""
     table = config.campaign
-    room_deg = max(table.turn_span_deg - table.looks * table.turn_target_deg, 1e-9)
-    start_deg = (trial * table.looks * table.turn_target_deg) % room_deg - table.turn_span_deg / 2
+    trial_deg = table.looks * table.turn_target_deg
+    slack_deg = table.turn_span_deg - trial_deg
+    start_deg = (trial * table.looks * table.turn_target_deg) % slack_deg if slack_deg > 0 else 0.0
+    start_deg -= table.turn_span_deg / 2
     turns_deg = start_deg + table.turn_target_deg * np.arange(table.looks)
     return np.asarray(np.radians(turns_deg) * bool(table.turn_target_deg))
 
 
-def require_reachable(bench: Bench) -> None:
-    """Refuse a campaign that the positioners cannot follow, before anything is sent."""
-    config = bench.config
-    for direction_deg in config.directions_deg if bench.positioner else ():
-        assert bench.positioner is not None
-        bench.positioner.require_reachable(array_turn_rad(config, direction_deg))
-    if config.campaign.turn_target_deg:
-        if bench.target_positioner is None:
-            raise InputError("campaign.turn_target_deg needs a [target_positioner] to turn it")
-        for side in (-0.5, 0.5):
-            bench.target_positioner.require_reachable(
-                math.radians(side * config.campaign.turn_span_deg)
-            )
-
-
 def expected_duration(bench: Bench, plan: Plan, trials: int) -> timedelta:
     """From a few silent captures and the positioners' speeds. Calibration comes on top."""
-    config, axes = bench.config, positioner_settings(bench.config)
+    config, axes = bench.config, bench.real_axes
     bench.radio.load(np.zeros_like(calibrating.to_send(plan, 0, None)))
     times_s = []
-    for _ in range(4):
+    for _ in range(_TIMED_CAPTURES):
         bench.radio.capture()
         times_s.append(time.monotonic())
     looks = trials * config.campaign.looks
     seconds = looks * float(np.median(np.diff(times_s)))
-    if bench.source == "hardware" and (axis := axes.get("array")):
+    if axis := axes.get("array"):
         travel_deg = np.abs(np.diff([config.target.direction_deg, *config.directions_deg]))
         seconds += float((travel_deg / axis.speed_deg_per_s + axis.settle_s).sum())
-    if bench.source == "hardware" and config.campaign.turn_target_deg and "target" in axes:
+    if config.campaign.turn_target_deg and "target" in axes:
         seconds += looks * axes["target"].settle_s
     return timedelta(seconds=math.ceil(seconds))
 
@@ -93,7 +80,7 @@ class Capturer:
         self._bench, self._plan, self._folder, self._watch = bench, plan, folder, watch
         self._config, self._calibration = plan.config, calibration
         self._preview, self._running_error = preview, ""
-        self.pending = Pending(folder, max(1, plan.trials // 10), self._stored)
+        self.pending = Pending(folder, max(1, plan.trials // _LEAST_BATCHES), self._stored)
         self._reconnections = bench.radio.reconnections
         self._done = self._clipped = 0
         self._began = False
@@ -136,14 +123,14 @@ class Capturer:
         bench.radio.pause()
         self.pending.store()
         stored, calibration = None, self._calibration
-        if bench.source == "simulated":
-            # It replays an epoch exactly, so what was stored for one still holds.
+        if bench.replays:
+            # What was stored for an epoch still holds.
             stored = stored_calibration(self._folder, epoch)
             calibration = stored or stored_calibration(self._folder, epoch - 1) or calibration
         if stored is None and (stale or epoch):
             calibration = calibrating.rechecked(bench, calibration, look, self._watch)
             calibration = replace(calibration, backgrounds=())
-        calibration = calibrating.with_rooms(
+        calibration = calibrating.with_backgrounds(
             bench, self._plan, points, calibration, look, self._watch
         )
         if calibration is not stored:
@@ -184,11 +171,14 @@ class Capturer:
         radio, direction_deg = bench.radio, plan.points[point].direction_deg
         assert direction_deg is not None
         first_look = point * self._config.campaign.trials * self._config.campaign.looks
-        is_streams, room = self._config.waveform_kind.transmits, None
+        transmits, background = self._config.waveform_kind.transmits, None
         is_analog = radio.info.rx_channels < radio.info.rx_elements
-        if calibration is not None and is_streams and not is_analog:
-            calibration = calibrating.with_rooms(bench, plan, [point], calibration, first_look)
-            room, self._calibration = calibrating.known_room(plan, point, calibration), calibration
+        if calibration is not None and transmits and not is_analog:
+            calibration = calibrating.with_backgrounds(
+                bench, plan, [point], calibration, first_look
+            )
+            background = calibrating.known_background(plan, point, calibration)
+            self._calibration = calibration
 
         self._sent = calibrating.to_send(plan, point, calibration)
         bench.place_target(direction_deg)
@@ -196,26 +186,15 @@ class Capturer:
         bench.turn_target(0.0)
         loaded = radio.load(self._sent)
         conditions = Conditions(
-            transmit=loaded.transmit if is_streams else None,
+            transmit=loaded.transmit if transmits else None,
             synchronous=radio.info.synchronous,
             redraws_phases=radio.info.redraws_phases,
             settings={"backend": radio.info.backend, **radio.info.settings},
             calibration=calibration,
-            warnings=loaded.warnings + self._ceiling_warning(),
+            warnings=loaded.warnings + self._power_limit_warning(),
         )
         if is_analog:
-            has_room = calibration is not None and is_streams
-
-            def clear_room() -> None:
-                bench.clear_room()
-                radio.load(self._sent)
-
-            kind, setup = self._config.waveform_kind, plan.setup(point)
-            conditions = find_beam(radio, kind, setup, conditions, clear_room if has_room else None)
-            if calibration is not None and is_streams:
-                room = calibrating.empty_room(bench, plan, point, calibration, first_look)
-                bench.place_target(direction_deg)
-                radio.load(self._sent)
+            conditions, background = self._steer(point, conditions, first_look)
 
         sinr = None
         if (design := plan.points[point].design) is not None and len(design.sinr):
@@ -224,13 +203,33 @@ class Capturer:
             sinr = bench.operator.user_sinr(streams) if len(streams) == len(design.sinr) else None
         self._truth = astuple(bench.truth(direction_deg))
         log_event(self._folder, "arranged", point=point, direction_deg=direction_deg)
-        return replace(conditions, background=room.samples if room else None, user_sinr=sinr)
+        samples = background.samples if background else None
+        return replace(conditions, background=samples, user_sinr=sinr)
 
-    def _ceiling_warning(self) -> tuple[str, ...]:
-        ceiling_dbm = self._config.radio.max_power_dbm
-        if self._calibration is None or ceiling_dbm is None:
+    def _steer(
+        self, point: int, conditions: Conditions, look: int
+    ) -> tuple[Conditions, Background | None]:
+        """Put an analog receive beam on the target, and measure the background through it."""
+        bench, plan, calibration = self._bench, self._plan, conditions.calibration
+        kind, setup = self._config.waveform_kind, plan.setup(point)
+        if calibration is None or not kind.transmits:
+            return find_beam(bench.radio, kind, setup, conditions), None
+
+        def clear_room() -> None:
+            bench.clear_room()
+            bench.radio.load(self._sent)
+
+        conditions = find_beam(bench.radio, kind, setup, conditions, clear_room)
+        background = calibrating.new_background(bench, plan, point, calibration, look)
+        bench.place_target(plan.points[point].direction_deg or 0.0)
+        bench.radio.load(self._sent)
+        return conditions, background
+
+    def _power_limit_warning(self) -> tuple[str, ...]:
+        limit_dbm = self._config.radio.max_power_dbm
+        if self._calibration is None or limit_dbm is None:
             return ()
-        if to_dbm(Loaded(self._sent).power_w) < ceiling_dbm - 1e-6:
+        if to_dbm(Loaded(self._sent).power_w) < limit_dbm - _ROUNDING_DB:
             return ()
         return ("With its corrections the waveform was held down to radio.max_power_dbm.",)
 

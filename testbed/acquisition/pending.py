@@ -11,7 +11,8 @@ from testbed.estimation.looks import Looks
 from testbed.store.batch import Batch
 from testbed.store.writer import BATCH_BYTES, store_batch
 
-_FIRST_WAIT_S, _LONGEST_WAIT_S = 1.0, 30.0
+# A batch waits for a share of the time so far. That trades what a crash loses against many files.
+_WAIT_SHARE, _FIRST_WAIT_S, _LONGEST_WAIT_S = 0.1, 1.0, 30.0
 
 
 class Pending:
@@ -34,7 +35,7 @@ class Pending:
         if not self._trials:
             self._opened_s = now_s
         self._trials.append(trial)
-        wait_s = np.clip((now_s - self._began_s) / 10, _FIRST_WAIT_S, _LONGEST_WAIT_S)
+        wait_s = np.clip((now_s - self._began_s) * _WAIT_SHARE, _FIRST_WAIT_S, _LONGEST_WAIT_S)
         count = len(self._trials)
         is_full = count >= self._most_trials or count * trial.iq.nbytes >= BATCH_BYTES
         if is_full or now_s - self._opened_s + np.ptp(trial.looks.time_s) >= wait_s:

@@ -5,13 +5,15 @@ from testbed.config.differences import differences
 from testbed.config.tables import Config
 from testbed.store.campaign import Campaign
 
+_SHOWN_DIFFERENCES = 6  # enough to tell a slip from another file
+
 
 def require_same(campaign: Campaign, config: Config) -> None:
     if campaign.plan.source == "recording":
         raise InputError(f"{campaign.folder} holds an imported recording, which cannot be resumed")
-    if found := differences(campaign.plan.config, config):
+    if found := differences(campaign.plan.config, config)[:_SHOWN_DIFFERENCES]:
         raise InputError(
-            f"{campaign.folder} cannot be resumed with this configuration: {'; '.join(found[:6])}. "
+            f"{campaign.folder} cannot be resumed with this configuration: {'; '.join(found)}. "
             "Restore that, or run into a new folder."
         )
 

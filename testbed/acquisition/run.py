@@ -8,12 +8,13 @@ from pathlib import Path
 from calibration.model import UNCALIBRATED
 from design.errors import InputError
 from testbed.acquisition import calibrating
-from testbed.acquisition.capture import Capturer, Previewer, expected_duration, require_reachable
+from testbed.acquisition.capture import Capturer, Previewer, expected_duration
+from testbed.acquisition.preparing import around_dead_elements, prepare
 from testbed.acquisition.resuming import missing_runs, require_same
-from testbed.acquisition.settling import settle
 from testbed.bench.opening import Confirm, open_bench
 from testbed.config.rules import element_count
 from testbed.config.scene import waveform_of
+from testbed.config.seams import BACKEND
 from testbed.config.settled import as_begun
 from testbed.config.tables import Config
 from testbed.planning.designs import Planner, make_plan
@@ -25,7 +26,9 @@ from testbed.store.folder import log_event, require_fresh, require_room, sole_wr
 from testbed.store.plan import Plan
 from testbed.store.writer import set_aside_damaged, store_plan, stored_calibration
 
-_BYTES_PER_SAMPLE, _BYTES_PER_LOOK, _OVERHEAD = 8, 64, 1.15
+_BYTES_PER_SAMPLE = 8  # complex64
+_BYTES_PER_LOOK = 64  # its time, truth, turn and flags, rounded up
+_OVERHEAD = 1.15  # an allowance for each file's conditions and HDF5's own structures
 
 
 def capture_campaign(
@@ -39,9 +42,9 @@ def capture_campaign(
     preview: Previewer | None = None,
 ) -> list[str]:
     """Take every trial that `folder` lacks, and return remarks on what was found there."""
-    plan = None
-    remedy = ", or go on with --resume" if (folder / PLAN_NAME).exists() else ""
-    if not (resume and (folder / PLAN_NAME).exists()):
+    plan, is_begun = None, (folder / PLAN_NAME).exists()
+    remedy = ", or go on with --resume" * is_begun
+    if not (resume and is_begun):
         require_fresh(folder, remedy)
         _require_space(config, folder, config.campaign.trials * len(config.directions_deg))
         config = as_calibrated(config)
@@ -72,7 +75,7 @@ def capture_campaign(
 
 
 def _require_space(config: Config, folder: Path, trials: int) -> float:
-    channels = 2 if config.radio.backend == "phaser" else element_count(config, "rx")
+    channels = BACKEND.stored_part(config.radio).combined_rx_channels or element_count(config, "rx")
     channels += config.radio.reference_channel is not None
     look_bytes = channels * (waveform_of(config).samples * _BYTES_PER_SAMPLE + 1) + _BYTES_PER_LOOK
     size_bytes = _OVERHEAD * trials * config.campaign.looks * look_bytes
@@ -100,29 +103,20 @@ def _capture(
                     f"{folder} was begun on a bench that is {plan.source}, and this one is "
                     f"{bench.source}: check radio.uri"
                 )
-            require_reachable(bench)
-            bench.announce()
-            settle(bench, watch, keep_carrier=resumed or config.calibration.file is not None)
-            config = bench.config
-            plan = replace(plan, config=config)
-            duration = expected_duration(bench, plan, trials)
-            watch(
-                Progress(
-                    f"{trials} trials to take: about {size_bytes / 1e6:,.1f} MB and {duration}."
-                )
-            )
+            keep_carrier = resumed or config.calibration.file is not None
+            plan = prepare(bench, plan, watch, keep_carrier=keep_carrier)
+            cost = f"about {size_bytes / 1e6:,.1f} MB and {expected_duration(bench, plan, trials)}"
+            watch(Progress(f"{trials} trials to take: {cost}."))
 
-            calibration = stored_calibration(folder, 0 if config.is_simulated else None)
-            stale = calibration is not None and not config.is_simulated
+            calibration = stored_calibration(folder, 0 if bench.replays else None)
+            stale = calibration is not None and not bench.replays
             calibration = calibration or calibrating.first_calibration(bench, watch)
-            if calibration is None and not config.is_simulated:
+            if calibration is None and bench.needs_calibration:
                 watch(Progress(UNCALIBRATED))
             if not resumed:
-                if calibration is not None and not calibration.tx.live.all():
-                    plan = plan_for(config, bench.source, calibration.tx.live, watch)
-                plan = replace(
-                    plan, source=bench.source, warnings=plan.warnings + _turn_warning(config)
-                )
+                plan = around_dead_elements(plan, calibration, plan_for, watch)
+                warnings = plan.warnings + _turn_warning(config)
+                plan = replace(plan, source=bench.source, warnings=warnings)
                 store_plan(folder, plan)
             capturer = Capturer(bench, plan, folder, calibration, watch, preview)
             capturer.take(runs, stale)

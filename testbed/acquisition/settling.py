@@ -12,6 +12,8 @@ from testbed.config.scene import waveform_of
 from testbed.config.settled import as_settled
 from testbed.progress import Progress, Watcher
 
+_CARRIER_DECIMALS = -3  # whole kilohertz, which drops the synthesisers' own rounding
+
 
 def settle(bench: Bench, watch: Watcher, *, keep_carrier: bool = False) -> None:
     """Settle both with the target in the room, and update `bench.config`."""
@@ -47,7 +49,7 @@ def _tuned_to_beacon(bench: Bench, search_hz: tuple[float, float], watch: Watche
             "aim it at the array, or widen waveform.beacon_search_hz"
         )
     watch(Progress(f"The beacon is at {found_hz / 1e9:.5f} GHz."))
-    return round(float(radio.info.settings["carrier_hz"]), -3)
+    return round(float(radio.info.settings["carrier_hz"]), _CARRIER_DECIMALS)
 
 
 def _require_beacon(bench: Bench) -> None:

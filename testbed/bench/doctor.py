@@ -4,33 +4,33 @@ from dataclasses import replace
 from pathlib import Path
 
 from design.errors import InputError
-from drivers.boards.connect import mute_radio, open_operator
-from drivers.boards.doctor import Finding, examine_radio
+from drivers.backend import Finding
 from drivers.errors import DeviceError
 from drivers.positioners.connect import check_positioner
 from testbed.config.bench import positioner_settings, radio_settings
 from testbed.config.loading import as_config
 from testbed.config.rules import remarks
+from testbed.config.seams import BACKEND
 from testbed.config.tables import Config
 from testbed.signals import stops_as_interrupts
 from testbed.store.configured import as_calibrated, stored_file
 
 
 def doctor(config: Config | str | Path) -> list[Finding]:
-    """Check libiio, the board, its channels, the positioners and the calibration file."""
+    """Check the radio and its library, the positioners and the calibration file."""
     config = as_config(config)
-    settings = radio_settings(config)
-    findings = examine_radio(settings)
+    backend, settings = BACKEND.part(config.radio), radio_settings(config)
+    findings = backend.examine(settings)
     findings += [Finding("configuration", True, remark) for remark in remarks(config)]
     addresses: dict[str, str] = {}
     answers = [finding.ok for finding in findings if finding.subject == "link"]
-    if answers and all(answers) and (emulated := open_operator(settings)) is not None:
+    if answers and all(answers) and (emulated := backend.operator(settings)) is not None:
         with emulated:
-            addresses = emulated.positioner_addresses()
+            addresses = emulated.positioner_addresses() or {}
     for role, axis in positioner_settings(config).items():
         try:
             detail = "simulated, as the radio is"
-            if not config.is_simulated:
+            if not backend.simulated:
                 detail = check_positioner(replace(axis, port=addresses.get(role, axis.port)))
             findings.append(Finding(axis.table, True, detail))
         except (DeviceError, InputError) as error:
@@ -46,6 +46,7 @@ def doctor(config: Config | str | Path) -> list[Finding]:
 def mute(config: Config | str | Path) -> None:
     """Silence the transmitter, or raise `MuteError`."""
     config = as_config(config)
-    if not config.is_simulated:
+    backend = BACKEND.part(config.radio)
+    if not backend.simulated:  # whose configuration may have no waveform to make settings of
         with stops_as_interrupts():
-            mute_radio(radio_settings(config))
+            backend.mute(radio_settings(config))

@@ -1,19 +1,18 @@
 """A configuration's board and positioners, emulated over its simulated bench."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from threading import RLock
 
-from design.errors import InputError
-from drivers.emulator.board import Emulator
+from drivers.interfaces import EmulatedRadio
 from drivers.positioners.emulated import EmulatedPositioners, emulate_positioners
-from drivers.settings import BACKENDS
 from drivers.simulated.bench import SimulatedBench
 from testbed.config.bench import bench_setup, positioner_settings, radio_settings
 from testbed.config.loading import as_config, with_overrides
+from testbed.config.seams import BACKEND
 from testbed.config.tables import Config
 
 
@@ -22,7 +21,7 @@ class Emulation:
     """`config` is the configuration, pointed at the emulator. `board.inject` makes it fail."""
 
     config: Config
-    board: Emulator
+    board: EmulatedRadio
     positioners: EmulatedPositioners
     bench: SimulatedBench
 
@@ -40,13 +39,8 @@ def emulate(
     Positioners are served on loopback serial URLs, or with `pty` on pseudo-terminals.
     """
     config = as_config(config)
-    if config.is_simulated:
-        raise InputError(
-            f'radio.backend = "simulated" has no board to emulate: set it to one of '
-            f"{', '.join(BACKENDS[1:])}"
-        )
     bench, axes = SimulatedBench(bench_setup(config)), positioner_settings(config)
-    lock = RLock()
+    lock: AbstractContextManager[object] = RLock()
 
     def turn(role: str, angle_rad: float) -> None:
         with lock:
@@ -55,7 +49,7 @@ def emulate(
     with ExitStack() as stack:
         turns = {role: partial(turn, role) for role in axes}
         positioners = stack.enter_context(emulate_positioners(axes, turns, pty=pty))
-        board = Emulator(
+        board = BACKEND.part(config.radio).emulator(
             radio_settings(config),
             bench,
             port=port,

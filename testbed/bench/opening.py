@@ -4,28 +4,29 @@ import math
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
 from design.errors import InputError
 from design.targets import Pose
-from drivers.boards.connect import open_operator, open_radio
-from drivers.interfaces import Operator, Positioner, Radio
+from drivers.interfaces import Operator, Positioner, Radio, VirtualOperator
 from drivers.person import Person
 from drivers.positioners.connect import open_positioners
 from drivers.positioners.settings import PositionerSettings
 from drivers.positioners.simulated import SimulatedPositioner
 from drivers.simulated.bench import SimulatedBench
-from drivers.simulated.radio import SimulatedRadio
 from testbed.config.bench import bench_setup, positioner_settings, radio_settings
 from testbed.config.loading import as_config
 from testbed.config.scene import array_turn_rad, room_pose
+from testbed.config.seams import BACKEND
 from testbed.config.tables import Config
 from testbed.signals import stops_as_interrupts
 
 Confirm: TypeAlias = Callable[[str], None]
+# What turns a virtual target where the configuration names no positioner for it.
+_FINE_TURNTABLE = PositionerSettings("grbl", min_deg=-180, max_deg=180, table="target_positioner")
 
 
 def ask_at_terminal(request: str) -> None:
@@ -42,7 +43,11 @@ def ask_at_terminal(request: str) -> None:
 
 @dataclass(eq=False)
 class Bench:
-    """`source` is "simulated", "emulated" or "hardware". The radio is paused for every move."""
+    """`source` is "simulated", "emulated" or "hardware". The radio is paused for every move.
+
+    `replays` says that any look comes out the same when it is taken again, so that nothing drifts
+    between runs. `real_axes` are the positioners that take time to move, by role.
+    """
 
     config: Config
     source: str
@@ -50,8 +55,19 @@ class Bench:
     operator: Operator
     positioner: Positioner | None = None
     target_positioner: Positioner | None = None
+    replays: bool = False
+    real_axes: dict[str, PositionerSettings] = field(default_factory=dict)
     _array_turn_rad: float = 0.0
     _target_turn_rad: float = 0.0
+
+    @property
+    def is_attended(self) -> bool:
+        return isinstance(self.operator, Person)
+
+    @property
+    def needs_calibration(self) -> bool:
+        """A simulator's channels are as good as its configuration says."""
+        return self.source != "simulated"
 
     def announce(self) -> None:
         """At a real bench, have the person agree before anything is sent or stored."""
@@ -103,43 +119,54 @@ def open_bench(config: Config | str | Path, confirm: Confirm = ask_at_terminal) 
     `confirm` asks the person at a real bench to do something, and returns when it is done.
     """
     config = as_config(config)
+    backend, settings = BACKEND.part(config.radio), radio_settings(config)
     axes = positioner_settings(config)
-    with stops_as_interrupts(), ExitStack() as stack:
-        if config.is_simulated:
-            room = SimulatedBench(bench_setup(config))
-            radio = stack.enter_context(SimulatedRadio(room, radio_settings(config).max_power_w))
-            turning = _simulated_axes(config, axes, room.turn)
-            yield Bench(
-                config, "simulated", radio, room, turning.get("array"), turning.get("target")
-            )
-            return
-
-        # The radio is muted before anything else is tried, and again before a positioner parks.
-        settings, others = radio_settings(config), stack.enter_context(ExitStack())
-        board = stack.enter_context(open_radio(settings))
+    # The radio is muted before anything else is tried, and again before a positioner parks.
+    with (
+        stops_as_interrupts(),
+        ExitStack() as others,
+        backend.connect(settings, lambda: SimulatedBench(bench_setup(config))) as radio,
+    ):
         operator: Operator = Person(confirm, settings.beacon)
-        turning = {}
-        if (emulated := open_operator(settings)) is not None:
-            operator = others.enter_context(emulated)
-            addresses = emulated.positioner_addresses()
-            by_hand = {role: axis for role, axis in axes.items() if axis.kind == "manual"}
-            if missing := sorted(set(axes) - set(by_hand) - set(addresses)):
-                raise InputError(
-                    f"the emulator at {settings.uri} has no [{axes[missing[0]].table}]: start it "
-                    "with this configuration"
-                )
-            turning = _simulated_axes(config, by_hand, emulated.turn)
-            # A rehearsal must never move the real positioner that the file names.
-            axes = {r: replace(a, port=addresses[r]) for r, a in axes.items() if r not in by_hand}
+        turning: dict[str, Positioner] = {}
+        if (virtual := backend.operator(settings, radio)) is not None:
+            operator = others.enter_context(virtual)
+            turning, axes = _virtual_axes(config, axes, virtual)
         turning |= others.enter_context(open_positioners(axes, confirm))
-        source = "hardware" if emulated is None else "emulated"
-        yield Bench(config, source, board, operator, turning.get("array"), turning.get("target"))
+        yield Bench(
+            config,
+            (virtual or radio).source,
+            radio,
+            operator,
+            turning.get("array"),
+            turning.get("target"),
+            replays=backend.simulated,
+            real_axes={} if virtual else axes,
+        )
 
 
-def _simulated_axes(
-    config: Config, axes: dict[str, PositionerSettings], turn: Callable[[str, float], None]
-) -> dict[str, Positioner]:
-    if config.campaign.turn_target_deg and config.target_positioner is None:
-        fine = PositionerSettings("grbl", min_deg=-180, max_deg=180, table="target_positioner")
-        axes = {**axes, "target": fine}
-    return {role: SimulatedPositioner(axis, partial(turn, role)) for role, axis in axes.items()}
+def _virtual_axes(
+    config: Config, axes: dict[str, PositionerSettings], virtual: VirtualOperator
+) -> tuple[dict[str, Positioner], dict[str, PositionerSettings]]:
+    """The axes that are simulated, and the settings of those that an emulator serves.
+
+    A rehearsal must never move the real positioner that the file names.
+    """
+    addresses, served = virtual.positioner_addresses(), {}
+    for role, axis in axes.items():
+        if addresses is None or axis.kind == "manual":
+            continue
+        if role not in addresses:
+            raise InputError(
+                f"the emulator at {config.radio.uri} has no [{axis.table}]: start it with this "
+                "configuration"
+            )
+        served[role] = replace(axis, port=addresses[role])
+    if config.campaign.turn_target_deg:
+        axes = {"target": _FINE_TURNTABLE, **axes}
+    simulated: dict[str, Positioner] = {
+        role: SimulatedPositioner(axis, partial(virtual.turn, role))
+        for role, axis in axes.items()
+        if role not in served
+    }
+    return simulated, served

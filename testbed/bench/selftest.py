@@ -10,14 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from calibration.selftest import SAMPLES, Check, check_radio
-from design.errors import InputError
-from drivers.boards.description import describe
-from drivers.boards.link import with_sdr_address
+from drivers.backend import ADDRESS_ENDINGS
 from drivers.errors import DeviceError
 from testbed.bench.opening import Confirm, ask_at_terminal, open_bench
 from testbed.config.bench import radio_settings
 from testbed.config.loading import as_config, with_overrides
 from testbed.config.rules import element_count
+from testbed.config.seams import BACKEND
 from testbed.config.tables import Config
 from testbed.files.durable import publish, require_new
 from testbed.store.plan import versions
@@ -40,7 +39,7 @@ class Selftest:
 
     @property
     def stays_on(self) -> bool:
-        """Whether the transmitter was heard after it had been told to stop."""
+        """Whether the transmitter was received after it had been told to stop."""
         return any(check.subject == "muting" and not check.ok for check in self.checks)
 
 
@@ -61,7 +60,7 @@ def selftest(
     record: dict[str, Any] = {"source": None, "settings": None, "board": None, "fault": None}
     checks: list[Check] = []
     try:
-        record["board"] = describe(with_sdr_address(settings))
+        record["board"] = BACKEND.part(config.radio).describe(settings)
         with open_bench(config, confirm) as bench:
             record["source"] = bench.source
             bench.announce()
@@ -70,7 +69,7 @@ def selftest(
             record["settings"] = dict(bench.radio.info.settings)
             found = Selftest(bench.source, tuple(checks))
             bench.radio.mute()
-            if bench.source == "emulated":  # a person may want the cables for another try
+            if not bench.is_attended:  # a person may want the cables for another try
                 bench.operator.cable([])
     except DeviceError as error:
         if out is not None:
@@ -84,10 +83,6 @@ def selftest(
 
 def _over_cables(config: Config) -> Config:
     """The same radio and wiring, with nothing that moves or that belongs to a campaign."""
-    if config.is_simulated:
-        raise InputError(
-            'radio.backend = "simulated" has no board to test: name a board, and its radio.uri'
-        )
     limits_dbm = (_POWER_DBM, config.transmit.power_dbm, config.radio.max_power_dbm)
     kept = {"array", "radio", "seed"}
     dropped = {name: None for name in Config.model_fields if name not in kept}
@@ -108,18 +103,21 @@ def _over_cables(config: Config) -> Config:
 
 
 def _write(path: Path, config: Config, checks: list[Check], record: dict[str, Any]) -> None:
-    private = {"uri", "sdr_uri", "beamformer_uri", "gain_table_file"}
+    radio = config.radio.model_dump(exclude_none=True, exclude={"gain_table_file"})
+    addresses = {key: value for key, value in radio.items() if key.endswith(ADDRESS_ENDINGS)}
     record = {
         "format": "isac-testbed selftest",
         "time": datetime.now(UTC).isoformat(timespec="seconds"),
         "passed": record["fault"] is None and all(check.ok for check in checks),
         "checks": [asdict(check) for check in checks],
         "versions": {**versions(), "system": platform.system()},
-        "radio": config.radio.model_dump(exclude_none=True, exclude=private),
+        "radio": {key: value for key, value in radio.items() if key not in addresses},
         **record,
     }
     if record["settings"] is not None:
-        del record["settings"]["uri"]
+        record["settings"].pop("uri", None)
     if record["fault"] is not None:
         record["fault"] = _ADDRESS.sub("ADDRESS", record["fault"])
+        for address in filter(None, addresses.values()):  # another library spells them otherwise
+            record["fault"] = record["fault"].replace(str(address), "ADDRESS")
     publish(path, [json.dumps(jsonable(record), indent=1).encode()])

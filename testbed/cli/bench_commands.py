@@ -11,7 +11,7 @@ from typer import Exit, Option
 from testbed.cli.options import ConfigFile, Json, Settings, Yes
 from testbed.cli.session import BAD_INPUT, CHECK_FAILED, FAULT, session
 
-IIOD_PORT = 30431
+_IDLE_S = 3600  # any long time: only a signal ends the wait
 
 
 def calibrate(
@@ -114,7 +114,9 @@ def mute(
 
 def emulate(
     config: ConfigFile,
-    port: Annotated[int, Option(metavar="N", help="0 takes any free one.")] = IIOD_PORT,
+    port: Annotated[
+        int | None, Option(metavar="N", help="The board's own by default; 0 takes any free one.")
+    ] = None,
     pty: Annotated[bool, Option("--pty", help="Serve positioners on pseudo-terminals.")] = False,
     settings: Settings = None,
     as_json: Json = False,
@@ -123,9 +125,11 @@ def emulate(
     """Serve the simulated bench as the configured board, on 127.0.0.1."""
     with session(as_json, settings) as terminal:
         from testbed.bench import emulation
+        from testbed.config.seams import BACKEND
         from testbed.signals import stops_as_interrupts
 
         loaded = terminal.config(config)
+        port = BACKEND.part(loaded.radio).emulator_port if port is None else port
         with stops_as_interrupts(), emulation.emulate(loaded, port, pty=pty) as served:
             addresses = served.positioners.addresses
             with suppress(KeyboardInterrupt):
@@ -141,4 +145,4 @@ def emulate(
                     f"--set radio.uri={served.uri}\nCtrl-C stops it."
                 )
                 while True:
-                    time.sleep(3600)
+                    time.sleep(_IDLE_S)

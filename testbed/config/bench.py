@@ -1,5 +1,6 @@
 """A configuration as the settings that drivers and the simulated bench take."""
 
+from collections.abc import Iterable
 from dataclasses import fields, replace
 from typing import Any
 
@@ -12,23 +13,23 @@ from drivers.settings import RadioSettings
 from drivers.simulated.bench import BenchSetup
 from drivers.simulated.impairments import TYPICAL, Impairments
 from testbed.config.scene import array_of, scene_of, user_paths, waveform_of
-from testbed.config.tables import Config
+from testbed.config.tables import Config, PositionerTable, RadioTable
+from testbed.config.values import Table
+
+_NOT_PASSED_AS_GIVEN = {"uri", "max_power_dbm", "gain_table", "gain_table_file", "latency_samples"}
 
 
-def _shared(values: dict[str, Any], kind: type) -> dict[str, Any]:
-    """Those of a table's values that the dataclass `kind` takes under the same name."""
-    names = {field.name for field in fields(kind)}
-    return {
-        name: tuple(value) if isinstance(value, list) else value
-        for name, value in values.items()
-        if name in names and value is not None
-    }
+def _given(table: Table, keys: Iterable[str]) -> dict[str, Any]:
+    """Those keys that are set. One that the table lacks raises here, and one that the settings
+    lack raises where they are made, so that none can be renamed on one side alone."""
+    values = {key: getattr(table, key) for key in keys}
+    return {k: tuple(v) if isinstance(v, list) else v for k, v in values.items() if v is not None}
 
 
 def radio_settings(config: Config) -> RadioSettings:
     radio, array, waveform = config.radio, array_of(config), waveform_of(config)
     power_dbm = config.transmit.power_dbm
-    shared = _shared(radio.model_dump(exclude={"gain_table", "uri"}), RadioSettings)
+    shared = _given(radio, RadioTable.model_fields.keys() - _NOT_PASSED_AS_GIVEN)
     if radio.rx_gain_db == "auto":  # the board starts at its usual gain, and a run lowers that
         del shared["rx_gain_db"]
     table = None if radio.gain_table is None else np.array(radio.gain_table)
@@ -50,7 +51,7 @@ def radio_settings(config: Config) -> RadioSettings:
 def positioner_settings(config: Config) -> dict[str, PositionerSettings]:
     """The axes that there are, under "array" and "target"."""
     return {
-        role: PositionerSettings(table=name, **_shared(table.model_dump(), PositionerSettings))
+        role: PositionerSettings(table=name, **_given(table, PositionerTable.model_fields))
         for role, name in (("array", "positioner"), ("target", "target_positioner"))
         if (table := getattr(config, name)) is not None
     }
@@ -58,7 +59,7 @@ def positioner_settings(config: Config) -> dict[str, PositionerSettings]:
 
 def impairments_of(config: Config) -> Impairments:
     base = TYPICAL if config.simulation.impairments == "typical" else Impairments()
-    return replace(base, **_shared(config.simulation.model_dump(), Impairments))
+    return replace(base, **_given(config.simulation, (key.name for key in fields(base))))
 
 
 def bench_setup(config: Config) -> BenchSetup:

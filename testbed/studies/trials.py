@@ -11,6 +11,7 @@ from testbed.analysis.analyze import analyze_campaign
 from testbed.config.loading import with_overrides
 from testbed.config.rules import addresses, value_of
 from testbed.config.scene import waveform_of
+from testbed.config.seams import BACKEND, spelt
 from testbed.config.tables import Config
 from testbed.progress import unwatched
 from testbed.store.campaign import open_campaign
@@ -59,8 +60,10 @@ def keys_for_trials(config: Config) -> list[str]:
 
 
 def can_simulate(config: Config) -> bool:
-    """The simulated bench has no analog receiver, which the Phaser is."""
-    return "phaser" not in (str(name).strip().lower() for name in _values(config, "radio.backend"))
+    """The simulated bench has no analog receiver."""
+    names = (spelt(str(name)) for name in _values(config, "radio.backend"))
+    tables = (config.radio.model_copy(update={"backend": name}) for name in names)
+    return not any(BACKEND.stored_part(table).combined_rx_channels for table in tables)
 
 
 def simulates(config: Config) -> bool:

@@ -8,7 +8,6 @@ import pytest
 
 from calibration.measure import CalibrationPlan, calibrate, recheck
 from design.waveforms import Waveform
-from drivers.boards.connect import open_operator, open_radio
 from drivers.simulated.radio import SimulatedRadio
 from tests.calibration.benches import (
     DIRECTIONS_RAD,
@@ -21,7 +20,7 @@ from tests.calibration.benches import (
     channel_errors,
     rig,
 )
-from tests.drivers.benches import POSE, bench_for, emulated, settings_for
+from tests.drivers.benches import POSE, bench_for, emulated, open_operator, open_radio, settings_for
 
 # The elements of an analog array share their channel's delay.
 NO_DELAYS = replace(TYPICAL, delay_error_samples=0.0)

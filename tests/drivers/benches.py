@@ -9,7 +9,7 @@ from design.array import AntennaArray
 from design.targets import Pose, Target
 from design.units import from_dbm
 from design.waveforms import Waveform
-from drivers.boards.connect import open_radio
+from drivers.boards.wiring import board_for
 from drivers.emulator.board import Emulator
 from drivers.settings import RadioSettings
 from drivers.simulated.bench import BenchSetup, SimulatedBench
@@ -30,6 +30,15 @@ KINDS = {
 POWER_W = from_dbm(-10)
 POSE = Pose(20.0, np.radians(17))
 ECHO_SNR = 1000  # per sample, under even illumination
+
+
+def _of_its_backend(method):
+    return lambda settings: getattr(board_for(settings.backend), method)(settings)
+
+
+open_radio, open_operator, mute_radio = map(_of_its_backend, ("open", "operator", "mute"))
+examine_radio, describe, with_sdr_address = map(_of_its_backend, ("examine", "describe", "located"))
+stream_limit, analog_weights = map(_of_its_backend, ("stream_limit", "analog_weights"))
 
 
 def settings_for(kind, **changes):

@@ -8,7 +8,6 @@ import pytest
 from design.errors import InputError
 from design.targets import Pose
 from design.units import from_dbm, to_dbm
-from drivers.boards.connect import open_operator, open_radio, stream_limit
 from drivers.emulator import layouts
 from tests.drivers.benches import (
     ECHO_SNR,
@@ -19,7 +18,10 @@ from tests.drivers.benches import (
     emulated,
     match,
     noiseless_echo,
+    open_operator,
+    open_radio,
     settings_for,
+    stream_limit,
     waveform,
 )
 
@@ -79,7 +81,8 @@ def test_the_reference_channel_tells_where_a_capture_started():
 
 def test_a_quad_with_two_streams_to_a_dac_still_has_sixteen_channels(monkeypatch):
     monkeypatch.setattr(
-        "drivers.emulator.layouts.devices_for", lambda _: layouts.mxfe(250_000_000, 4, 2)
+        "drivers.boards.catalogue.QuadMxfe.layout",
+        lambda *_: [layouts.Context(layouts.mxfe(250_000_000, 4, 2))],
     )
     with connected("quad-mxfe") as (radio, _, settings):
         echo = noiseless_echo(settings, radio.load(waveform(settings)).transmit)

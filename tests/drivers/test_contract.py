@@ -17,9 +17,8 @@ import pytest
 
 from design.errors import InputError
 from design.units import from_dbm
-from drivers.boards.connect import open_radio
 from drivers.simulated.radio import SimulatedRadio
-from tests.drivers.benches import KINDS, bench_for, emulated, settings_for, waveform
+from tests.drivers.benches import KINDS, bench_for, emulated, open_radio, settings_for, waveform
 
 REAL = ["real"] if os.environ.get("TESTBED_URI") else []
 SAMPLES = 1024

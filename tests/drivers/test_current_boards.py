@@ -9,11 +9,9 @@ import numpy as np
 import pytest
 
 from design.errors import InputError
-from drivers.boards import arrays, connection, link, tuning
-from drivers.boards.connect import mute_radio, open_radio
-from drivers.boards.doctor import examine_radio
+from drivers.boards import arrays, connection, link, phaser, tuning
 from drivers.boards.images import image_warnings
-from drivers.boards.link import open_context, with_sdr_address
+from drivers.boards.link import open_context
 from drivers.boards.trigger import Trigger
 from drivers.emulator import layouts
 from drivers.errors import DeviceError, MuteError
@@ -21,11 +19,15 @@ from tests.drivers.benches import (
     KINDS,
     connected,
     emulated,
+    examine_radio,
     hears_echo,
     match,
+    mute_radio,
     noiseless_echo,
+    open_radio,
     settings_for,
     waveform,
+    with_sdr_address,
 )
 from tests.drivers.test_traps import plain_pyadi
 
@@ -71,16 +73,17 @@ def test_every_name_used_on_a_pyadi_object_is_one_of_its_class(monkeypatch):
         device.__class__ = Watched
         return device
 
-    def watched_chips(*arguments, chips=arrays._chips):
+    def watched_chips(*arguments, chips=arrays.find_chips):
         found = chips(*arguments)
         for chip in found:
             for channel in chip.channels:
                 watch(channel)
         return list(map(watch, found))
 
-    for module in (connection, arrays):
+    for module in (connection, phaser):
         monkeypatch.setattr(module, "attach", lambda *named: watch(import_attach(*named)))
-    monkeypatch.setattr(arrays, "_chips", watched_chips)
+    for module in (arrays, phaser):
+        monkeypatch.setattr(module, "find_chips", watched_chips)
     for kind in KINDS:
         with connected(kind) as (radio, _, settings):
             radio.load(waveform(settings))
@@ -256,7 +259,7 @@ def test_a_phaser_that_cannot_be_reached_is_not_reported_as_muted():
 
 
 def test_a_real_phasers_pluto_is_sought_on_port_50901_of_its_pi(monkeypatch):
-    monkeypatch.setattr(link, "PLUTO_PORT_ATTRIBUTE", "which a real one lacks")
+    monkeypatch.setattr(phaser, "PLUTO_PORT_ATTRIBUTE", "which a real one lacks")
     with emulated(settings_for("phaser")) as (_, settings):
         found = with_sdr_address(replace(settings, sdr_uri=None))
     assert found.sdr_uri == "ip:127.0.0.1:50901"

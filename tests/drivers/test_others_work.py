@@ -10,17 +10,19 @@ import numpy as np
 import pytest
 
 from design.errors import InputError
-from drivers.boards.connect import mute_radio, open_operator, open_radio
-from drivers.boards.doctor import examine_radio
 from drivers.boards.link import open_context
 from drivers.errors import DeviceError
 from tests.drivers.benches import (
     KINDS,
     connected,
     emulated,
+    examine_radio,
     hears_echo,
     match,
+    mute_radio,
     noiseless_echo,
+    open_operator,
+    open_radio,
     settings_for,
     waveform,
 )

@@ -7,14 +7,16 @@ import pytest
 
 from design.errors import InputError
 from design.waveforms import Waveform
-from drivers.boards.connect import analog_weights, mute_radio, open_radio
 from drivers.boards.quantise import factor
 from tests.drivers.benches import (
     POSE,
+    analog_weights,
     connected,
     emulated,
     match,
+    mute_radio,
     noiseless_echo,
+    open_radio,
     settings_for,
     waveform,
 )

@@ -10,9 +10,7 @@ import numpy as np
 import pytest
 
 from design.errors import InputError
-from drivers.boards.connect import mute_radio, open_radio
 from drivers.boards.connection import Connection
-from drivers.boards.doctor import examine_radio
 from drivers.emulator import hardware
 from drivers.emulator.board import Emulator
 from drivers.emulator.protocol import Session
@@ -22,8 +20,11 @@ from tests.drivers.benches import (
     bench_for,
     connected,
     emulated,
+    examine_radio,
     match,
+    mute_radio,
     noiseless_echo,
+    open_radio,
     settings_for,
     waveform,
 )

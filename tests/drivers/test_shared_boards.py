@@ -7,15 +7,21 @@ from dataclasses import replace
 
 import pytest
 
-from drivers.boards.connect import mute_radio, open_radio
-from drivers.boards.doctor import examine_radio
 from drivers.boards.link import open_context
 from drivers.boards.modes import require_normal_modes
 from drivers.emulator import hardware
 from drivers.emulator.attributes import refusal
 from drivers.emulator.protocol import Session
 from drivers.errors import DeviceError, MuteError
-from tests.drivers.benches import connected, emulated, settings_for, waveform
+from tests.drivers.benches import (
+    connected,
+    emulated,
+    examine_radio,
+    mute_radio,
+    open_radio,
+    settings_for,
+    waveform,
+)
 from tests.drivers.test_others_work import dumped
 from tests.drivers.test_safety import on_request
 

@@ -12,16 +12,24 @@ import numpy as np
 import pytest
 
 from design.errors import InputError
-from drivers.boards.connect import mute_radio, open_operator, open_radio
 from drivers.boards.tuning import Setting
 from drivers.emulator.hardware import Hardware
 from drivers.errors import DeviceError, MuteError
-from tests.drivers.benches import connected, emulated, hears_echo, settings_for, waveform
+from tests.drivers.benches import (
+    connected,
+    emulated,
+    hears_echo,
+    mute_radio,
+    open_operator,
+    open_radio,
+    settings_for,
+    waveform,
+)
 from tests.needs import need_libiio
 
 CHILD = """
 import sys
-from drivers.boards.connect import open_radio
+from tests.drivers.benches import open_radio
 from tests.drivers.benches import settings_for, waveform
 settings = settings_for("ad9361", uri=sys.argv[1])
 radio = open_radio(settings)

@@ -236,7 +236,7 @@ def test_on_a_real_bench_a_person_is_asked_and_the_survey_is_the_truth(
     board, tmp_path, monkeypatch
 ):
     emulation = board("ad9081", IDEAL | HASTY)
-    monkeypatch.setattr("testbed.bench.opening.open_operator", lambda settings: None)
+    monkeypatch.setattr("drivers.boards.board.Board.operator", lambda *_: None)
     path = write_config(tmp_path / "bench.toml", emulation.config)
     unattended = cli("run", path, "--out", tmp_path / "run")
     assert (unattended.exit_code, emulation.board.peak_radiated_w) == (2, 0)

@@ -8,11 +8,10 @@ import pytest
 
 import testbed
 from calibration.selftest import cabling_rounds
-from drivers.boards.description import describe
 from drivers.boards.radio import BoardRadio
 from drivers.emulator.hardware import Hardware
 from testbed.testing import emulated_bench  # noqa: F401
-from tests.drivers.benches import emulated, settings_for
+from tests.drivers.benches import describe, emulated, settings_for
 from tests.drivers.test_others_work import dumped
 from tests.testbed.campaigns import cli, write_config
 from tests.testbed.test_boards import BOARDS
@@ -131,7 +130,7 @@ def test_without_cables_it_says_so_and_still_checks_muting(board, monkeypatch):
 
 def test_a_person_confirms_before_anything_is_sent(board, tmp_path, monkeypatch):
     emulation = board("pluto")
-    monkeypatch.setattr("testbed.bench.opening.open_operator", lambda settings: None)
+    monkeypatch.setattr("drivers.boards.board.Board.operator", lambda *_: None)
     path = write_config(tmp_path / "bench.toml", emulation.config)
     unattended = cli("selftest", path, "--out", tmp_path / "out.json")
     assert (unattended.exit_code, emulation.board.peak_radiated_w) == (2, 0)

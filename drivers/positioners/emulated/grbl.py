@@ -7,6 +7,12 @@ from collections.abc import Mapping
 from drivers.positioners.emulated.motor import Firmware, Motor
 
 _BANNER = "\r\nGrbl 1.1h ['$' for help]\r\n"
+# The numbers of its $ settings. Those from _STEPS and _TRAVEL on are one for each axis.
+_RELEASE, _REPORT, _INCHES, _SOFT_LIMITS, _HOMING, _HOMING_SIDE = 1, 10, 13, 20, 22, 23
+_PULL_OFF, _STEPS, _TRAVEL = 27, 100, 130
+# As in GRBL 1.1's defaults: its line buffer, how often it reports the offset, and its rapid rate.
+_LINE_CHARACTERS, _REPORTS_PER_OFFSET, _RAPID_PER_MIN = 80, 10, 500.0
+_DWELL, _MACHINE_COORDINATES, _ABSOLUTE, _RELATIVE = 4, 53, 90, 91  # G codes
 _CODES = {0, 1, 4, 17, 21, 53, 54, 90, 91, 94}
 
 
@@ -23,9 +29,11 @@ class GrblFirmware(Firmware):
 
     def __init__(self, motors: Mapping[str, Motor]) -> None:
         super().__init__(motors)
-        self.settings = {1: 25.0, 10: 1.0, 13: 0.0, 20: 0.0, 22: 0.0, 23: 0.0, 27: 1.0}
-        self.settings |= dict.fromkeys((100, 101, 102), 250.0)
-        self.settings |= dict.fromkeys((130, 131, 132), 200.0)
+        self.settings = {_RELEASE: 25.0, _REPORT: 1.0}
+        self.settings |= dict.fromkeys((_INCHES, _SOFT_LIMITS, _HOMING, _HOMING_SIDE), 0.0)
+        self.settings[_PULL_OFF] = 1.0
+        self.settings |= dict.fromkeys(range(_STEPS, _STEPS + 3), 250.0)
+        self.settings |= dict.fromkeys(range(_TRAVEL, _TRAVEL + 3), 200.0)
         self.offsets_deg = dict.fromkeys(motors, 0.0)
         self.locked = False
         self._unasked = ""
@@ -45,7 +53,7 @@ class GrblFirmware(Firmware):
         for motor in self.motors.values():
             motor.slip_deg += motor.position_deg
             motor.position_deg = 0.0
-        self.locked = bool(self.settings[22]) and "L" not in self.options
+        self.locked = bool(self.settings[_HOMING]) and "L" not in self.options
         self._unasked += self._greeting()
 
     def connected(self) -> None:
@@ -71,7 +79,7 @@ class GrblFirmware(Firmware):
                 self._pending = b""
                 reply += self._work()
             elif byte != " ":
-                self._pending = (self._pending + byte.encode("latin-1").upper())[:80]
+                self._pending = (self._pending + byte.encode("latin-1").upper())[:_LINE_CHARACTERS]
         return reply.encode()
 
     def advance(self, elapsed_s: float) -> bytes:
@@ -91,7 +99,7 @@ class GrblFirmware(Firmware):
         return _BANNER + "[MSG:'$H'|'$X' to unlock]\r\n" * self.locked
 
     def _steps_per_deg(self, axis: str) -> float:
-        return self.settings[100 + "XYZ".index(axis)]
+        return self.settings[_STEPS + "XYZ".index(axis)]
 
     def _on_step_deg(self, axis: str, reading_deg: float) -> float:
         return round(reading_deg * self._steps_per_deg(axis)) / self._steps_per_deg(axis)
@@ -99,15 +107,15 @@ class GrblFirmware(Firmware):
     def _report(self) -> str:
         state = "Run" if self.moving else "Idle"
         state = "Alarm" if self.locked else "Hold:0" if self._held else state
-        machine = int(self.settings[10]) & 1
-        unit = 25.4 if self.settings[13] else 1.0
+        machine = int(self.settings[_REPORT]) & 1
+        unit = 25.4 if self.settings[_INCHES] else 1.0
         position = (
             self._on_step_deg(axis, motor.position_deg) - (0 if machine else self.offsets_deg[axis])
             for axis, motor in self.motors.items()
         )
         fields = [state, "WM"[machine] + "Pos:" + ",".join(f"{p / unit:.3f}" for p in position)]
         fields.append(f"FS:{self._feed_per_min * (state == 'Run'):.0f},0")
-        if self._reports % 10 == 0:
+        if self._reports % _REPORTS_PER_OFFSET == 0:
             fields.append("WCO:" + ",".join(f"{o:.3f}" for o in self.offsets_deg.values()))
         self._reports += 1
         return f"<{'|'.join(fields)}>\r\n"
@@ -135,7 +143,7 @@ class GrblFirmware(Firmware):
         if self.moving:
             return "error:8"
         if line == "$$":
-            listed = (f"${n}={v:.{3 * (n >= 27)}f}\r\n" for n, v in self.settings.items())
+            listed = (f"${n}={v:.{3 * (n >= _PULL_OFF)}f}\r\n" for n, v in self.settings.items())
             return "".join(listed) + "ok"
         if line == "$X":
             self.locked = False
@@ -145,13 +153,13 @@ class GrblFirmware(Firmware):
         if line.startswith("$H"):
             return self._home(line[2:])
         setting = re.fullmatch(r"\$(\d+)=(\d+\.?\d*)", line)
-        if not setting or (int(setting[1]) >= 100 and not float(setting[2])):
+        if not setting or (int(setting[1]) >= _STEPS and not float(setting[2])):
             return "error:3"
         self.settings[int(setting[1])] = float(setting[2])
         return "ok"
 
     def _home(self, named: str) -> str:
-        if not self.settings[22]:
+        if not self.settings[_HOMING]:
             return "error:5"
         if named and ("H" not in self.options or named not in self.motors):
             return "error:3"
@@ -162,9 +170,9 @@ class GrblFirmware(Firmware):
             return "ALARM:9\r\nok\r\n" + self._greeting().rstrip()
         for axis in axes:
             index, motor = "XYZ".index(axis), self.motors[axis]
-            rest_deg = -self.settings[27]
-            if int(self.settings[23]) >> index & 1:
-                rest_deg = self.settings[27] - self.settings[130 + index]
+            rest_deg = -self.settings[_PULL_OFF]
+            if int(self.settings[_HOMING_SIDE]) >> index & 1:
+                rest_deg = self.settings[_PULL_OFF] - self.settings[_TRAVEL + index]
             motor.position_deg += motor.slip_deg
             motor.slip_deg, motor.goal_deg = 0.0, 0.0 if "Z" in self.options else rest_deg
         self.locked, self._dwelling = False, True
@@ -172,9 +180,12 @@ class GrblFirmware(Firmware):
 
     def _is_past_soft_limit(self, axis: str, goal_deg: float) -> bool:
         index = "XYZ".index(axis)
-        if "Z" in self.options and int(self.settings[23]) >> index & 1:
+        if "Z" in self.options and int(self.settings[_HOMING_SIDE]) >> index & 1:
             goal_deg = -goal_deg
-        return bool(self.settings[20]) and not -self.settings[130 + index] <= goal_deg <= 0
+        return (
+            bool(self.settings[_SOFT_LIMITS])
+            and not -self.settings[_TRAVEL + index] <= goal_deg <= 0
+        )
 
     def _gcode(self, line: str) -> str:
         """The reply, or nothing where it has to wait."""
@@ -194,9 +205,11 @@ class GrblFirmware(Firmware):
         if axes and motion == 1 and feed_per_min <= 0:
             return "error:22"
         self._motion, self._feed_per_min = motion, feed_per_min
-        self._relative = 91 in codes or (self._relative and 90 not in codes)
+        self._relative = _RELATIVE in codes or (self._relative and _ABSOLUTE not in codes)
         goals_deg = {
-            axis: self._on_step_deg(axis, values[axis] + (53 not in codes) * self._origin_deg(axis))
+            axis: self._on_step_deg(
+                axis, values[axis] + (_MACHINE_COORDINATES not in codes) * self._origin_deg(axis)
+            )
             for axis in axes
         }
         if any(self._is_past_soft_limit(*goal) for goal in goals_deg.items()):
@@ -204,8 +217,8 @@ class GrblFirmware(Firmware):
             self.locked = True
             return "ALARM:2"
         if goals_deg:
-            self._moves.append((goals_deg, feed_per_min if motion else 500.0))
-        self._dwelling = 4 in codes
+            self._moves.append((goals_deg, feed_per_min if motion else _RAPID_PER_MIN))
+        self._dwelling = _DWELL in codes
         return "" if self._dwelling else "ok"
 
     def _origin_deg(self, axis: str) -> float:

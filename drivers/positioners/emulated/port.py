@@ -9,7 +9,8 @@ from contextlib import suppress
 
 from drivers.positioners.emulated.motor import Firmware
 
-_MOVING_TICK_S, _IDLE_TICK_S = 0.002, 0.02
+_MOVING_TICK_S, _IDLE_TICK_S = 0.002, 0.02  # smooth motion, and little work at rest
+_READ_BYTES, _KEPT_BYTES = 4096, 65536  # more than any request; and than any test looks back over
 
 
 class Port:
@@ -72,7 +73,7 @@ class Port:
                 if ready and ready[0] is self._listener:
                     self._accept()
                 elif ready and (data := self._read()):
-                    self.received = (self.received + data)[-65536:]
+                    self.received = (self.received + data)[-_KEPT_BYTES:]
                     reply += self.firmware.receive(data)
                 if reply:
                     self._write(bytes(byte | 0x80 for byte in reply) if self.garbled else reply)
@@ -91,8 +92,8 @@ class Port:
     def _read(self) -> bytes:
         with suppress(OSError):
             if self._terminal:
-                return os.read(self._terminal[0], 4096)
-            if self._client and (data := self._client.recv(4096)):
+                return os.read(self._terminal[0], _READ_BYTES)
+            if self._client and (data := self._client.recv(_READ_BYTES)):
                 return data
         if self._client:
             self._client.close()

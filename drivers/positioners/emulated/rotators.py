@@ -4,6 +4,10 @@ import re
 
 from drivers.positioners.emulated.motor import Firmware
 
+_SPID_FRAME_BYTES = 13
+_LINE_BYTES = 80  # more than any command of a GS-232B
+_MOST_AZIMUTH_DEG, _MOST_ELEVATION_DEG = 450, 180  # that a GS-232B accepts
+
 
 class SpidFirmware(Firmware):
     """With `answers_moves` it is an MD-01, which replies to a move as to a query."""
@@ -24,7 +28,7 @@ class SpidFirmware(Firmware):
                     motor.goal_deg = int(pulses) / self.pulses_per_deg - 360
             if frame[3] != b"\x2f" or self.answers_moves:
                 reply += self._status()
-        self._pending = self._pending[-12:]
+        self._pending = self._pending[1 - _SPID_FRAME_BYTES :]
         return reply
 
     def _status(self) -> bytes:
@@ -41,7 +45,7 @@ class Gs232bFirmware(Firmware):
 
     def receive(self, data: bytes) -> bytes:
         *lines, rest = (self._pending + data.replace(b"\n", b"")).split(b"\r")
-        self._pending = rest[-80:]
+        self._pending = rest[-_LINE_BYTES:]
         return b"".join(self._execute(line.decode("latin-1").upper()) for line in lines if line)
 
     def _execute(self, command: str) -> bytes:
@@ -55,7 +59,9 @@ class Gs232bFirmware(Firmware):
             return b"\r"
         if re.fullmatch(r"M\d{3}|W\d{3} \d{3}", command):
             goals_deg = [int(digits) for digits in command[1:].split()]
-            if goals_deg[0] <= 450 and all(goal_deg <= 180 for goal_deg in goals_deg[1:]):
+            if goals_deg[0] <= _MOST_AZIMUTH_DEG and all(
+                goal_deg <= _MOST_ELEVATION_DEG for goal_deg in goals_deg[1:]
+            ):
                 for motor, goal_deg in zip(self.motors.values(), goals_deg, strict=False):
                     motor.goal_deg = goal_deg
                 return b"\r"
