@@ -1,11 +1,12 @@
-"""A campaign's report.html and results.csv."""
+"""A campaign's report.html, results.csv and figures."""
 
 import math
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from calibration.model import Calibration
 from design.targets import Pose
+from testbed.analysis.received import received
 from testbed.comparison.budget import CAUSES
 from testbed.comparison.results import PointResult, Results
 from testbed.report.answer import (
@@ -19,15 +20,23 @@ from testbed.report.answer import (
     verdict_label,
 )
 from testbed.report.csv_file import write_csv
-from testbed.report.error_figures import CAUSE_NAMES, budget_figure, direction_figure, errors_figure
-from testbed.report.page import embedded, write_page
-from testbed.report.scene_figures import pattern_figure, scene_figure
+from testbed.report.error_figures import CAUSE_NAMES, budget_plot, direction_plot, errors_plot
+from testbed.report.figures import FIGURES, Plot, write_figures
+from testbed.report.page import utc_minute, write_page
+from testbed.report.received_figures import received_plots
+from testbed.report.scene_figures import pattern_plot, scene_plot
 from testbed.report.settings import settings_tables
+from testbed.store.campaign import Campaign
 from testbed.store.plan import Plan
 
 _SOURCES = SOURCES | {
     "emulated": "an emulated {backend}, which is not a radio",
     "hardware": "a {backend} radio",
+}
+_OWN_SOURCES = {
+    "simulated": "{radio}, a simulation",
+    "emulated": "{radio}, an emulator and not a radio",
+    "hardware": "the radio {radio}",
 }
 _FIELDS = (
     "direction_deg", "verdict", "trials", "detected", "mean_deg", "bias_deg", "scatter_deg",
@@ -51,47 +60,82 @@ def _row(point: PointResult, source: str) -> dict[str, Any]:
     return row | {f"budget_{c}_deg": getattr(point.budget, f"{c}_deg", None) for c in CAUSES}
 
 
-def write_report(folder: Path, plan: Plan, results: Results) -> Path:
-    """Replace both files, and return the page's path."""
+def write_report(
+    folder: Path, campaign: Campaign, results: Results, newer: Calibration | None = None
+) -> Path:
+    """Replace the report in `folder`, which need not be the campaign's, and return its page.
+
+    `newer` is the calibration that the analysis put in place of the stored ones.
+    """
+    plan = campaign.plan
     write_csv(folder / "results.csv", _COLUMNS, [_row(p, plan.source) for p in results.points])
     shown = headline(results)
+    plots, as_received = [], []
+    if shown is not None:
+        plots = _plots(plan, results, shown)
+        if (found := received(campaign, shown.point, newer)) is not None:
+            as_received = received_plots(found, plan.setup(shown.point).expected, shown)
     budgeted = [point for point in results.points if point.budget is not None]
+    budget = [budget_plot(budgeted)] if budgeted else []
+    figures = write_figures(folder / FIGURES, plots + as_received + budget)
     path = folder / "report.html"
     write_page(
         path,
         "campaign.html",
-        name=folder.resolve().name,
+        name=campaign.folder.resolve().name,
         answer=answer(results),
-        source=_SOURCES[plan.source].format(backend=plan.config.radio.backend),
-        began=datetime.fromtimestamp(plan.time_s, UTC).strftime("%Y-%m-%d %H:%M UTC"),
+        source=_source(plan),
+        began=utc_minute(plan.time_s),
         results=results,
         plan=plan,
         shown=shown,
         design=shown and plan.points[shown.point].design,
-        figures=[] if shown is None else _figures(plan, results, shown),
-        budget=embedded(budget_figure(budgeted)) if budgeted else None,
+        figures=[figures[plot.name] for plot in plots],
+        received=[figures[plot.name] for plot in as_received],
+        budget=figures.get("budget"),
         leading=leading_point(results),
         advice=advice(results),
         verdict_label=verdict_label,
         undecided_note=UNDECIDED_NOTE if any(map(is_undecided, results.points)) else None,
         causes=CAUSE_NAMES,
-        settings=settings_tables(plan.config),
+        settings=_settings(plan, results),
     )
     return path
 
 
-def _figures(plan: Plan, results: Results, shown: PointResult) -> list[tuple[str, str]]:
+def _source(plan: Plan) -> str:
+    if "radio" in plan.parts:
+        return _OWN_SOURCES.get(plan.source, "{radio}").format(radio=plan.parts["radio"])
+    return _SOURCES[plan.source].format(backend=plan.config.radio.backend)
+
+
+def _settings(plan: Plan, results: Results) -> dict[str, dict[str, str]]:
+    """Without the keys that chose a part, where another was used in its place."""
+    tables = settings_tables(plan.config)
+    if results.estimator:
+        tables["estimator"]["method"] = results.estimator
+    for role, table, keys in (
+        ("radio", "radio", ("backend", "uri")),
+        ("precoder", "design", ("method", "solver")),
+        ("positioner", "positioner", tuple(tables.get("positioner", ()))),
+    ):
+        for key in keys if role in plan.parts else ():
+            tables.get(table, {}).pop(key, None)
+    return tables
+
+
+def _plots(plan: Plan, results: Results, shown: PointResult) -> list[Plot]:
     config = plan.config
     expected = plan.setup(shown.point).expected
     found = None
     if shown.mean_deg is not None:
         angles = map(math.radians, (shown.mean_deg, shown.orientation_deg or 0.0))
         found = Pose(shown.range_m or expected.pose.range_m, *angles)
-    figures = [("The scene from above", scene_figure(config, expected, found))]
+    plots = [scene_plot(config, expected, found)]
     if (design := plan.points[shown.point].design) is not None:
-        figures.append(("Transmit pattern", pattern_figure(config, expected, design.precoder)))
+        plots.append(pattern_plot(config, expected, design.precoder))
     if found is not None:
-        figures.append(("Each trial's error against both bounds", errors_figure(shown)))
+        plots.append(errors_plot(shown))
     if measured := [point for point in results.points if point.error_deg is not None]:
-        figures.append(("Error against direction", direction_figure(measured)))
-    return [(title, embedded(figure)) for title, figure in figures]
+        plots.append(direction_plot(measured))
+    return plots

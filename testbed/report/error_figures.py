@@ -1,16 +1,16 @@
 """The errors against the bounds, and their budget."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from testbed.comparison.budget import CAUSES
 from testbed.comparison.results import PointResult
-from testbed.report.page import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, new_figure
+from testbed.report.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, Plot
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from matplotlib.axes import Axes
 
 CAUSE_NAMES = {
     "bound": "attainable bound",
@@ -20,6 +20,15 @@ CAUSE_NAMES = {
     "clipping": "clipping",
     "unexplained": "unexplained",
 }
+_BOUNDS = (
+    ("attainable_bound_deg", GREEN, "-", "attainable bound"),
+    ("paper_bound_deg", ORANGE, "--", "paper's bound"),
+)
+_MANY_TRIALS = 2000  # from here on the dots would merge, so they are small, and rasterised
+_LONE_SPAN_DEG = 5  # to each side of a single direction, whose axis has no span of its own
+_HALF_DECADE, _ABOVE_INTERVAL = 10**0.5, 1.2  # margins on a logarithmic axis
+_BAR_IN, _AXIS_IN = 0.16, 0.6  # heights: a bar that its label fits beside, and the axis below
+_MOST_LABELS = 40  # bars, which then fill most of a page's height
 
 
 def _where(point: PointResult) -> float:
@@ -27,94 +36,81 @@ def _where(point: PointResult) -> float:
     return (point.mean_deg or 0.0) if point.direction_deg is None else point.direction_deg
 
 
-def errors_figure(point: PointResult) -> "Figure":
-    figure, (axes,) = new_figure()
-    errors = np.array(point.estimates_deg, dtype=float) - _where(point)
-    size = 12 if len(errors) < 2000 else 2
-    axes.scatter(np.arange(len(errors)) + 1, errors, size, BLUE, linewidths=0, label="one trial")
-    if (bound := point.attainable_bound_deg) is not None:
-        axes.axhspan(-bound, bound, color=GREEN, alpha=0.2, linewidth=0, label="± attainable bound")
-    if (bound := point.paper_bound_deg) is not None:
-        axes.axhspan(-bound, bound, color=ORANGE, alpha=0.55, zorder=0.9, label="± paper's bound")
-    against = "their mean" if point.direction_deg is None else "the truth"
-    axes.set(
-        title="Errors against both bounds", xlabel="trial", ylabel=f"estimate less {against} (deg)"
-    )
-    axes.locator_params(axis="x", integer=True)
-    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize="small")
-    return figure
+def errors_plot(point: PointResult) -> Plot:
+    errors_deg = np.array(point.estimates_deg, dtype=float) - _where(point)
+    trials = np.arange(len(errors_deg)) + 1
+    data: dict[str, Any] = {"trial": trials, "error_deg": errors_deg}
+    data |= {name: [getattr(point, name)] * len(trials) for name, *_ in _BOUNDS}
+
+    def draw(axes: "Axes") -> None:
+        many = len(trials) >= _MANY_TRIALS
+        dots: dict[str, Any] = {"markersize": 1 if many else 2.5, "rasterized": many, "mew": 0}
+        axes.plot(trials, errors_deg, "o", color=BLUE, label="one trial", **dots)
+        if (bound := point.attainable_bound_deg) is not None:
+            axes.axhspan(-bound, bound, color=GREEN, alpha=0.2, lw=0, label="± attainable bound")
+        if (bound := point.paper_bound_deg) is not None:
+            axes.axhspan(-bound, bound, color=ORANGE, alpha=0.55, lw=0.5, label="± paper's bound")
+        against = "their mean" if point.direction_deg is None else "the truth"
+        axes.set(xlabel="trial", ylabel=f"estimate less {against} (deg)")
+        axes.locator_params(axis="x", integer=True)
+
+    return Plot("errors", "Each trial's error against both bounds", data, draw)
 
 
-def direction_figure(points: Sequence[PointResult]) -> "Figure":
-    figure, (axes,) = new_figure()
+def direction_plot(points: Sequence[PointResult]) -> Plot:
     points = sorted(points, key=_where)
-    directions = [_where(point) for point in points]
+    directions = np.array([_where(point) for point in points])
+    names = ("error_deg", "scatter_deg", *(name for name, *_ in _BOUNDS))
+    levels = {name: np.array([getattr(p, name) for p in points], float) for name in names}
+    errors = levels["error_deg"]
+    low, high = np.array([p.error_interval_deg or (np.nan, np.nan) for p in points]).T
 
-    def column(name: str) -> np.ndarray:
-        return np.array([getattr(point, name) for point in points], dtype=float)
-
-    errors = column("error_deg")
-    intervals = np.array([p.error_interval_deg or (np.nan, np.nan) for p in points])
-    has_truth = any(point.direction_deg is not None for point in points)
-    label = f"{'RMSE' if has_truth else 'scatter'}, 95 % interval"
-    axes.errorbar(
-        directions,
-        errors,
-        np.abs(intervals.T - errors),
-        fmt="o",
-        color=BLUE,
-        capsize=4,
-        label=label,
-        zorder=3,
-    )
-    if has_truth:
-        axes.plot(
-            directions, column("scatter_deg"), "x", color=RED, label="scatter alone", zorder=4
-        )
-    for name, colour, label in (
-        ("attainable_bound_deg", GREEN, "attainable bound"),
-        ("paper_bound_deg", ORANGE, "paper's bound"),
-    ):
-        if len(points) == 1:
-            axes.axhline(
-                column(name)[0],
-                color=colour,
-                label=label,
-                linestyle="-" if colour == GREEN else "--",
-            )
-            axes.set_xlim(directions[0] - 5, directions[0] + 5)
-        else:
+    def draw(axes: "Axes") -> None:
+        has_truth = any(point.direction_deg is not None for point in points)
+        label = f"{'RMSE' if has_truth else 'scatter'}, 95 % interval"
+        bars = np.abs([low - errors, high - errors])
+        axes.errorbar(directions, errors, bars, fmt="o", color=BLUE, capsize=2.5, label=label)
+        if has_truth:
             axes.plot(
-                directions,
-                column(name),
-                ".-" if colour == GREEN else ".--",
-                color=colour,
-                label=label,
+                directions, levels["scatter_deg"], "x", color=RED, label="scatter alone", zorder=4
             )
-    shown = np.concatenate(
-        [column(n) for n in ("error_deg", "scatter_deg", "paper_bound_deg", "attainable_bound_deg")]
-    )
-    if len(shown := shown[shown > 0]):
-        top = np.nanmax([shown.max() * 3.2, *intervals[:, 1] * 1.2])
-        axes.set(yscale="log", ylim=(shown.min() / 3.2, top))
-    axes.set(title="Error against direction", xlabel="direction (deg)", ylabel="error (deg)")
-    figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize="small")
-    return figure
+        for name, colour, line, label in _BOUNDS:
+            if len(points) == 1:
+                axes.axhline(levels[name][0], color=colour, label=label, linestyle=line)
+                axes.set_xlim(directions[0] - _LONE_SPAN_DEG, directions[0] + _LONE_SPAN_DEG)
+            else:
+                axes.plot(directions, levels[name], f".{line}", color=colour, label=label, zorder=1)
+        shown = np.concatenate(list(levels.values()))
+        if len(shown := shown[shown > 0]):
+            top = np.nanmax([shown.max() * _HALF_DECADE, *high * _ABOVE_INTERVAL])
+            axes.set(yscale="log", ylim=(shown.min() / _HALF_DECADE, top))
+        axes.set(xlabel="direction (deg)", ylabel="error (deg)")
+
+    data = {"direction_deg": directions, **levels, "error_low_deg": low, "error_high_deg": high}
+    return Plot("error-by-direction", "Error against direction", data, draw)
 
 
-def budget_figure(points: Sequence[PointResult]) -> "Figure":
+def budget_plot(points: Sequence[PointResult]) -> Plot:
     """For points that have a budget."""
-    figure, (axes,) = new_figure(size=(6.0, min(12.0, 1.6 + 0.25 * len(points))))
-    rows, left = np.arange(len(points)), np.zeros(len(points))
-    for cause, colour in zip(CAUSES, (GREEN, SKY, PURPLE, ORANGE, RED, GREY), strict=True):
-        shares = np.array([100 * p.budget.shares[cause] for p in points if p.budget is not None])
-        axes.barh(rows, shares, left=left, color=colour, label=CAUSE_NAMES[cause])
-        left += shares
-    step = 1 + len(points) // 40
-    axes.set_yticks(rows[::step], [f"{_where(point):.3g} deg" for point in points[::step]])
+    directions = [_where(point) for point in points]
+    shares = {
+        f"{cause}_percent": np.array([100 * p.budget.shares[cause] for p in points if p.budget])
+        for cause in CAUSES
+    }
     has_truth = any(point.direction_deg is not None for point in points)
     whole = "mean square error" if has_truth else "scatter's variance"
-    axes.set(xlim=(0, 100), xlabel=f"share of the {whole} (%)")
-    axes.grid(False)
-    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize="small")
-    return figure
+
+    def draw(axes: "Axes") -> None:
+        rows, left = np.arange(len(points)), np.zeros(len(points))
+        colours = (GREEN, SKY, PURPLE, ORANGE, RED, GREY)
+        for cause, widths, colour in zip(CAUSES, shares.values(), colours, strict=True):
+            axes.barh(rows, widths, left=left, color=colour, label=CAUSE_NAMES[cause])
+            left += widths
+        step = 1 + len(points) // _MOST_LABELS
+        axes.set_yticks(rows[::step], [f"{each:.3g} deg" for each in directions[::step]])
+        axes.set(xlim=(0, 100), xlabel=f"share of the {whole} (%)")
+        axes.grid(False)
+
+    data: dict[str, Any] = {"direction_deg": directions, **shares}
+    height_in = _AXIS_IN + _BAR_IN * min(len(points), _MOST_LABELS)
+    return Plot("budget", f"Each cause's share of the {whole}", data, draw, height_in=height_in)

@@ -1,6 +1,6 @@
 """The scene from above, and the transmit pattern."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,13 +9,32 @@ from design.scatterers import sections
 from design.steering import beam_pattern
 from design.targets import Pose, Target
 from design.visibility import visible_arcs
-from testbed.config.scene import array_of
+from testbed.config.scene import FAR_M, array_of
 from testbed.config.tables import Config
-from testbed.report.page import BLUE, GREEN, GREY, ORANGE, new_figure
+from testbed.report.figures import BLUE, GREEN, GREY, ORANGE, Plot
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+
+DIRECTION_AXIS = {"xlabel": "direction (deg)", "xlim": (-90, 90), "xticks": range(-90, 91, 30)}
+
+# In ranges of the target: a user's line, which ends short of it, and the least that is shown.
+_USER_REACH, _LEAST_VIEW = 0.75, np.array([(-0.7, 0), (0.7, 1.1)])
+_ARC_POINTS, _EXTENT_SECTIONS = 100, 64  # enough to draw a contour smoothly, and to find its edges
+# Directions in a pattern: a quarter of a degree apart, and more for each element's lobe.
+_PATTERN_POINTS, _POINTS_PER_ELEMENT = 721, 16
+_NULL = 1e-12  # of one element's gain, in place of an exact zero that has no level in dB
+_BELOW_PEAK_DB, _ABOVE_PEAK_DB = 35, 3  # shows a uniform line's farthest sidelobes
+_TARGET_MARGIN_DEG = 0.3  # so that a point has a width to see
+_STYLES: dict[str, dict[str, Any]] = {
+    "users' directions": {"color": GREEN, "linestyle": ":"},
+    "expected target": {"color": GREY, "linestyle": "--"},
+    "estimated direction": {"color": BLUE, "linewidth": 0.5},
+    "estimated target": {"color": BLUE},
+    "its visible part": {"color": ORANGE, "linewidth": 1.6},
+    "array": {"color": "black", "linestyle": "", "marker": "s", "markersize": 3},
+}
+_POINT_MARKERS = {"expected target": "o", "estimated target": "+"}
 
 
 def _users_deg(config: Config) -> RealArray:
@@ -25,95 +44,76 @@ def _users_deg(config: Config) -> RealArray:
     return np.array((users.directions_deg or [])[: users.count])
 
 
-def scene_figure(config: Config, expected: Target, found: Pose | None) -> "Figure":
+def scene_plot(config: Config, expected: Target, found: Pose | None) -> Plot:
     """`found` is the estimated pose. A distant beacon is drawn as a bearing."""
-    figure, (axes,) = new_figure()
-    is_far = expected.pose.range_m > 1e6
+    is_far = expected.pose.range_m >= FAR_M
     reach_m = 1.0 if is_far else expected.pose.range_m
-    for number, direction in enumerate(np.radians(_users_deg(config)), 1):
-        end = Pose(0.75 * reach_m, direction).centre_m
-        label = "users' directions" if number == 1 else None
-        axes.plot([0, end.real], [0, end.imag], ":", color=GREEN, label=label)
-        axes.annotate(
-            f"user {number}",
-            (end.real, end.imag),
-            (0, 3),
-            textcoords="offset points",
-            color=GREEN,
-            ha="center",
-        )
+    ends_m = [Pose(_USER_REACH * reach_m, d).centre_m for d in np.radians(_users_deg(config))]
+    lines: list[tuple[str, ComplexArray]] = [
+        ("users' directions", np.array([0, end])) for end in ends_m
+    ]
     if not is_far:
-        _draw(axes, expected, GREY, "expected target", "--")
+        lines.append(("expected target", _outline_m(expected)))
     if found is not None:
-        centre = Pose(1.0, found.direction_rad).centre_m if is_far else found.centre_m
-        label = "estimated direction" if is_far else None
-        axes.plot([0, centre.real], [0, centre.imag], color=BLUE, linewidth=0.8, label=label)
+        centre_m = Pose(1.0, found.direction_rad).centre_m if is_far else found.centre_m
+        lines.append(("estimated direction", np.array([0, centre_m])))
         if not is_far:
-            _draw(axes, expected.at(found), BLUE, "estimated target", "-")
-    axes.plot(*array_of(config).rx_positions_m.T, "s", color="black", markersize=4, label="array")
-    axes.update_datalim([(-0.7 * reach_m, 0), (0.7 * reach_m, 1.1 * reach_m)])
-    axes.set_aspect("equal", adjustable="datalim")
-    unit = "" if is_far else " (m)"
-    axes.set(title="The scene from above", xlabel=f"x{unit}", ylabel=f"y{unit}")
-    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize="small")
-    return figure
+            lines.append(("estimated target", _outline_m(expected.at(found))))
+        if (contour := expected.contour) is not None:
+            lines += [
+                ("its visible part", contour.placed(np.linspace(start, end, _ARC_POINTS), found))
+                for start, end in visible_arcs(contour, found).limits
+            ]
+    lines.append(("array", array_of(config).rx_positions_m @ np.array([1, 1j])))
+
+    def draw(axes: "Axes") -> None:
+        for name, places_m in lines:
+            style = _STYLES[name]
+            if len(places_m) == 1 and name in _POINT_MARKERS:
+                style = style | {"marker": _POINT_MARKERS[name], "linestyle": "", "markersize": 8}
+                style["fillstyle"] = "none"
+            axes.plot(places_m.real, places_m.imag, label=name, **style)
+        above: dict[str, Any] = {"xytext": (0, 2), "textcoords": "offset points", "ha": "center"}
+        for number, end in enumerate(ends_m, 1):
+            axes.annotate(f"user {number}", (end.real, end.imag), color=GREEN, **above)
+        axes.update_datalim(reach_m * _LEAST_VIEW)
+        axes.set_aspect("equal", adjustable="datalim")
+        unit = "" if is_far else " (m)"
+        axes.set(xlabel=f"x{unit}", ylabel=f"y{unit}")
+
+    every_m = np.concatenate([places_m for _, places_m in lines])
+    data: dict[str, Any] = {
+        "line": [number for number, (_, places_m) in enumerate(lines) for _ in places_m],
+        "what": [name for name, places_m in lines for _ in places_m],
+        "x_m": every_m.real,
+        "y_m": every_m.imag,
+    }
+    return Plot("scene", "The scene from above", data, draw)
 
 
-def _draw(axes: "Axes", target: Target, colour: str, label: str, style: str) -> None:
-    contour, pose = target.contour, target.pose
-    if contour is None:
-        marker = "o" if style == "--" else "+"
-        place = pose.centre_m
-        axes.plot(
-            place.real,
-            place.imag,
-            marker,
-            color=colour,
-            fillstyle="none",
-            markersize=10,
-            label=label,
-        )
-        return
-    outline = contour.placed(contour.grid[0], pose)
-    axes.plot(outline.real, outline.imag, style, color=colour, linewidth=1, label=label)
-    for number, limits in enumerate(visible_arcs(contour, pose).limits if style == "-" else ()):
-        arc = contour.placed(np.linspace(limits[0], limits[1], 100), pose)
-        axes.plot(
-            arc.real,
-            arc.imag,
-            color=ORANGE,
-            linewidth=2.2,
-            label=None if number else "its visible part",
-        )
+def _outline_m(target: Target) -> ComplexArray:
+    if target.contour is None:
+        return np.array([target.pose.centre_m])
+    return target.contour.placed(target.contour.grid[0], target.pose)
 
 
-def pattern_figure(config: Config, target: Target, precoder: ComplexArray) -> "Figure":
-    figure, (axes,) = new_figure()
+def pattern_plot(config: Config, target: Target, precoder: ComplexArray) -> Plot:
     array = array_of(config)
-    directions_deg = np.linspace(-90, 90, 721 + 16 * array.tx_elements)
+    directions_deg = np.linspace(-90, 90, _PATTERN_POINTS + _POINTS_PER_ELEMENT * array.tx_elements)
     pattern = beam_pattern(
         array.tx_positions_m, array.wavenumber, precoder, np.radians(directions_deg)
     )
-    gain_db = 10 * np.log10(np.maximum(pattern / np.linalg.norm(precoder) ** 2, 1e-12))
-    axes.plot(directions_deg, gain_db, color=BLUE, label="all streams")
-    extent_deg = np.degrees(sections(target, 64).directions_rad)
-    axes.axvspan(
-        extent_deg.min() - 0.3,
-        extent_deg.max() + 0.3,
-        color=ORANGE,
-        alpha=0.3,
-        linewidth=0,
-        label="target",
-    )
-    for number, direction_deg in enumerate(_users_deg(config)):
-        axes.axvline(direction_deg, color=GREEN, linestyle=":", label=None if number else "users")
-    axes.set(
-        title="Transmit pattern, as designed",
-        xlabel="direction (deg)",
-        ylabel="gain over one element (dB)",
-        xlim=(-90, 90),
-        xticks=range(-90, 91, 30),
-        ylim=(gain_db.max() - 35, gain_db.max() + 3),
-    )
-    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize="small")
-    return figure
+    gain_db = 10 * np.log10(np.maximum(pattern / np.linalg.norm(precoder) ** 2, _NULL))
+
+    def draw(axes: "Axes") -> None:
+        axes.plot(directions_deg, gain_db, color=BLUE, label="all streams")
+        extent_deg = np.degrees(sections(target, _EXTENT_SECTIONS).directions_rad)
+        edges_deg = (extent_deg.min() - _TARGET_MARGIN_DEG, extent_deg.max() + _TARGET_MARGIN_DEG)
+        axes.axvspan(*edges_deg, color=ORANGE, alpha=0.3, linewidth=0, label="target")
+        for direction_deg in _users_deg(config):
+            axes.axvline(direction_deg, color=GREEN, linestyle=":", label="users")
+        shown_db = (gain_db.max() - _BELOW_PEAK_DB, gain_db.max() + _ABOVE_PEAK_DB)
+        axes.set(ylabel="gain over one element (dB)", ylim=shown_db, **DIRECTION_AXIS)
+
+    data = {"direction_deg": directions_deg, "gain_db": gain_db}
+    return Plot("pattern", "Transmit pattern, as designed", data, draw)

@@ -4,7 +4,7 @@ import json
 
 from testbed.config.tables import Config
 
-_LONGEST = 300
+_LONGEST = 300  # characters of a value: a measured channel or an outline would fill the page
 
 
 def settings_tables(config: Config) -> dict[str, dict[str, str]]:

@@ -6,29 +6,33 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from design.arraytypes import RealArray
+from design.arraytypes import BoolArray, RealArray
 from testbed.config.rules import addresses
 from testbed.config.tables import Config
 from testbed.digits import significant
-from testbed.report.page import (
+from testbed.report.figures import (
     BLUE,
+    FIGURES,
     GREEN,
     GREY,
     ORANGE,
     PURPLE,
     RED,
     SKY,
-    embedded,
-    new_figure,
-    write_page,
+    Plot,
+    plain,
+    write_figures,
 )
+from testbed.report.page import write_page
 from testbed.report.settings import settings_tables
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from matplotlib.axes import Axes
 
 Rows = Sequence[dict[str, Any]]
-_MOST_CURVES, _MOST_ROWS = 14, 500
+_Curve = tuple[RealArray, BoolArray, dict[str, Any]]  # heights, the partly infeasible, and style
+_MOST_CURVES = 14  # twice round the colours; more could not be told apart
+_MOST_ROWS = 500  # keeps the page quick to open; results.csv has them all
 _COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY)
 _MARKERS = "os^dvp<>h*PXD8"
 _LINES = ("-", "--", ":", "-.")
@@ -38,9 +42,16 @@ _TOGETHER = {
     "paper_bound_deg": {"marker": "", "linestyle": "--"},
 }
 _HIDDEN_WITHIN = 0.01  # of the plot's height, which is about a marker's radius
-_LONGEST_PAIRED = 66  # characters in a label, if two are to fit side by side
-_LEGEND_LINE_IN = 0.18
+_WHITENED = 0.45  # a curve beneath another is this much paler
+_WIDE_SPAN = 50  # largest over smallest value, from which a linear axis crowds the small ones
+_MOST_TICKS, _ACROSS_CHARACTERS = 12, 45  # the numbers, or the text, that fit across a column
 _MOST_LAYERS = 4  # more than so many sizes would cover the plot, so the steps shrink
+_CURVES_IN = 2.6
+_FIGURES = {
+    "crb_rad2": ("paper-bound", "The paper's bound"),
+    "attainable_bound_deg": ("attainable-bound", "The attainable bound"),
+    "rmse_deg": ("error", "The error and both bounds"),
+}
 _HEADINGS = {
     "status": "status",
     "feasible_draws": "feasible draws",
@@ -52,11 +63,6 @@ _HEADINGS = {
     "lowest_sinr_db": "lowest SINR (dB)",
     "contour_ripple_db": "ripple (dB)",
 }
-
-
-def _plain(text: object) -> str:
-    """Text that matplotlib will not take for a formula."""
-    return str(text).replace("$", r"\$")
 
 
 def _written(value: object) -> str:
@@ -102,10 +108,8 @@ def _styles(names: Sequence[tuple[str, ...]], split: int) -> list[dict[str, Any]
     return styles
 
 
-def curves_figure(config: Config, rows: Rows, columns: Sequence[str]) -> "Figure":
+def curves_plot(config: Config, rows: Rows, columns: Sequence[str]) -> Plot:
     """`columns` against the longest list of numbers, a curve for each set of the other keys."""
-    from matplotlib.colors import to_rgb
-
     lists = config.sweep.lists
     along = max(reversed(lists), key=lambda key: (_is_numeric(lists[key]), len(lists[key])))
     others = [key for key in lists if key != along and len(lists[key]) > 1]
@@ -118,26 +122,45 @@ def curves_figure(config: Config, rows: Rows, columns: Sequence[str]) -> "Figure
     names = list(sets)[:_MOST_CURVES]
     styles = _styles(names, 1 if len(columns) == 1 else len(others))
 
-    curves = []
+    curves: list[_Curve] = []
+    drawn_rows = []
     for name, style in zip(names, styles, strict=True):
         members = [sets[name][str(place)] for place in places]
+        drawn_rows += members
         partly = np.array([row["status"] == "partly-infeasible" for row in members])
         label = ", ".join(
             f"{key.rpartition('.')[2]} = {value}" for key, value in zip(others, name, strict=True)
         )
         for column in columns:
-            own = {"label": _plain(label)}
+            own = {"label": plain(label)}
             if len(columns) > 1:
-                text = ": ".join(filter(None, [label, _HEADINGS[column].removesuffix(" (deg)")]))
-                own = _TOGETHER[column] | {"label": _plain(text)}
+                own = _TOGETHER[column] | {"label": plain(label) * (column == columns[0])}
             y = np.array([row[column] for row in members], dtype=float)
             known = np.pad(np.isfinite(y), 1)
             if own.get("marker") == "" and (known[1:-1] & ~known[:-2] & ~known[2:]).any():
                 own["marker"] = "1" if column == "paper_bound_deg" else "+"  # no line reaches it
             curves.append((y, partly, style | own))
 
-    figure, (axes,) = new_figure(size=(9.0, 5.2))
-    x = np.array(places if _is_numeric(places) else [_plain(place) for place in places])
+    ylabel = _HEADINGS[columns[0]] if len(columns) == 1 else "error (deg)"
+
+    def draw(axes: "Axes") -> None:
+        _draw_curves(axes, places, curves)
+        axes.set(xlabel=along, ylabel=ylabel)
+        # A colour stands for a set of keys, and these for what each kind of line is.
+        for column in columns if len(columns) > 1 else ():
+            key: dict[str, Any] = {"marker": "o", "color": "black" if others else BLUE}
+            key |= _TOGETHER[column]
+            axes.plot([], [], label=_HEADINGS[column].removesuffix(" (deg)"), **key)
+
+    data = {key: [row[key] for row in drawn_rows] for key in (*others, along, *columns, "status")}
+    stem, title = _FIGURES[columns[0]]
+    return Plot(stem, f"{title} against {along}", data, draw, height_in=_CURVES_IN)
+
+
+def _draw_curves(axes: "Axes", places: list[Any], curves: list[_Curve]) -> None:
+    from matplotlib.colors import to_rgb
+
+    x = np.array(places if _is_numeric(places) else [plain(place) for place in places])
     # A marker on a line hides nothing, so the two are layered apart.
     layers: dict[int, int] = {}
     for dots in (False, True):
@@ -146,26 +169,18 @@ def curves_figure(config: Config, rows: Rows, columns: Sequence[str]) -> "Figure
     step = min(1.0, _MOST_LAYERS / max(1, *layers.values()))
     for number, (y, partly, style) in enumerate(curves):
         if up := layers[number] * step:
-            pale = tuple(0.45 + 0.55 * np.array(to_rgb(style["color"])))
-            style |= {"markeredgecolor": style["color"], "markerfacecolor": "none", "color": pale}
-        axes.plot(x, y, markersize=5 + 5 * up, linewidth=1.5 + 3 * up, **style)
-        axes.plot(x[partly], y[partly], "x", color="black", markersize=9, zorder=3)
-    axes.set(xlabel=along, ylabel=_HEADINGS[columns[0]] if len(columns) == 1 else "error (deg)")
+            pale = tuple(_WHITENED + (1 - _WHITENED) * np.array(to_rgb(style["color"])))
+            style = style | {"mec": style["color"], "mfc": "none", "color": pale}
+        axes.plot(x, y, markersize=3.5 + 3 * up, linewidth=1 + 2 * up, **style)
+        axes.plot(x[partly], y[partly], "x", color="black", markersize=6, zorder=3)
     axes.set_yscale("log")
-    axes.grid(which="minor", alpha=0.1)
-    if (
-        _is_numeric(lists[along])
-        and min(lists[along]) > 0
-        and max(lists[along]) >= 50 * min(lists[along])
-    ):
+    axes.grid(which="minor", alpha=0.4)
+    if not _is_numeric(places):
+        axes.tick_params(axis="x", labelrotation=90 * (len("".join(x)) > _ACROSS_CHARACTERS))
+    elif min(places) > 0 and max(places) >= _WIDE_SPAN * min(places):
         axes.set_xscale("log")
-    elif _is_numeric(lists[along]) and len(lists[along]) <= 12:
-        axes.set_xticks(lists[along])
-    if others or len(columns) > 1:
-        across = 1 if max(len(style["label"]) for *_, style in curves) > _LONGEST_PAIRED else 2
-        figure.set_figheight(5.2 + _LEGEND_LINE_IN * max(0, len(curves) / across - 6))
-        figure.legend(loc="outside lower center", ncols=across, frameon=False, fontsize="small")
-    return figure
+    elif len(places) <= _MOST_TICKS:
+        axes.set_xticks(places)
 
 
 def _answer(config: Config, rows: Rows) -> str:
@@ -228,7 +243,9 @@ def write_sweep_report(
         source=source_sentence(config, rows),
         warnings=warnings,
         draws=config.sweep.channel_draws,
-        figures=[embedded(curves_figure(config, rows, plot)) for plot in plots],
+        figures=write_figures(
+            folder / FIGURES, [curves_plot(config, rows, each) for each in plots]
+        ),
         most_curves=_MOST_CURVES,
         keys=list(config.sweep.lists),
         headings=headings,

@@ -74,6 +74,10 @@ class Campaign:
     def trials(self) -> int:
         return sum(file.trials for file in self.files)
 
+    def __repr__(self) -> str:
+        plan = self.plan
+        return f"Campaign({self.folder}, {plan.source}, {self.trials} of {plan.trials} trials)"
+
     def batches(self) -> Iterator[Batch]:
         """Each batch in turn, by direction and trial. A damaged one raises `InputError`."""
         return (file.read() for file in self.files)
@@ -136,7 +140,8 @@ class LazySamples:
         # With the axes along which the look changes put first, the rest are copied in blocks.
         changing = [a for a in range(looks.ndim) if a == 0 or (looks != looks.take([0], a)).any()]
         order = changing + [axis for axis in range(looks.ndim) if axis not in changing]
-        found, looks, places = (each.transpose(order) for each in (found, looks, places))
+        found = found.transpose(order)
+        looks, places = looks.transpose(order), places.transpose(order)
         blocks = looks
         while blocks.ndim > len(changing):
             blocks = blocks[..., 0]

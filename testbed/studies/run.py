@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from design.errors import InputError
+from testbed.comparison.notebook import counted, html_table
 from testbed.config.differences import differences
 from testbed.config.loading import stored_config
 from testbed.config.tables import Config
@@ -25,13 +26,23 @@ _CONFIG_NAME = "sweep.json"
 _MOST_DIFFERENCES = 6  # enough to show that it is another, in a message of a few lines
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class SweepResults:
     """`rows` are those of results.csv: the swept keys, and beside them the numbers."""
 
     rows: tuple[dict[str, Any], ...]
     report: Path
     warnings: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        feasible = sum(row["feasible"] for row in self.rows)
+        return (
+            f"SweepResults({counted(len(self.rows), 'row')}, {feasible} feasible, "
+            f"{counted(len(self.warnings), 'warning')}, report at {self.report})"
+        )
+
+    def _repr_html_(self) -> str:
+        return html_table(repr(self), self.rows, self.warnings)
 
 
 def run_sweep(

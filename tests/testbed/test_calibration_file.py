@@ -101,7 +101,10 @@ def test_a_file_without_a_calibration_is_refused(tmp_path, kind, message):
 def test_the_report_is_one_offline_page_with_both_sides_the_scores_and_the_state(tmp_path, full):
     write_calibration_report(tmp_path / "c.html", full)
     page = (tmp_path / "c.html").read_text()
-    assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
+    assert all(link.startswith("data:") for link in re.findall(r'src="([^"]*)', page))
+    links = {link for link in re.findall(r'href="([^"]*)', page) if not link.startswith("data:")}
+    assert links == {f"c-figures/{path.name}" for path in (tmp_path / "c-figures").glob("[!.]*")}
+    assert len(links) == 3 * 8
     assert page.count("<img") == 8  # gain, phase, delay and coupling, for each side
     for text in ("dead", "rx_gain_db", "&lt;b&gt;Größe", "channels and their coupling"):
         assert text in page

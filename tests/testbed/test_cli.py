@@ -52,7 +52,7 @@ def test_the_report_is_one_offline_file_that_answers_first_and_escapes_text(ran)
     page = (ran[0] / "report.html").read_text()
     assert page.index("Over 2 directions the error is") < page.index("<img")
     assert set(re.findall(r'(?:src|href)="(\w+):', page)) == {"data"}
-    assert page.count("<img") == 5
+    assert page.count("<img") == 7
     assert "<script" not in page
     assert "&lt;script&gt;" in page
 

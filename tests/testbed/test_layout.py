@@ -78,14 +78,14 @@ FRAME = """<iframe style="width: {width}px; height: 800px; border: 0" srcdoc="{p
     seen: all.length,
     cut: all.filter(each => box(each).right > edge || each.scrollWidth > each.clientWidth + 1)
       .map(each => each.alt || each.textContent),
-    shrunk: [...page.images].filter(each => box(each).width < 0.38 * each.naturalWidth)
+    shrunk: [...page.images].filter(each => box(each).width < 0.75 * each.naturalWidth)
       .map(each => each.alt),
   }});
 "></iframe>"""
 
 
 def laid_out(page, width, folder):
-    """What is cut off, and the figures whose 10-point text would be under 7 px."""
+    """What is cut off, and the figures whose 8-point text would be under 8 px."""
     frame = folder / "frame.html"
     frame.write_text(FRAME.format(width=width, page=html.escape(page.read_text())))
     command = [

@@ -7,7 +7,8 @@ import pytest
 import testbed
 from testbed.config.keys import known_keys
 from testbed.report.csv_file import write_csv
-from testbed.report.sweep_page import curves_figure
+from testbed.report.figures import drawn
+from testbed.report.sweep_page import curves_plot
 from testbed.studies.trials import DESIGN_KEYS, simulates
 from tests.testbed.campaigns import cli, config, tiny, write_config
 
@@ -203,7 +204,8 @@ def test_a_curve_shows_round_those_that_are_drawn_over_it(columns):
         for draws in (1, 2, 3)
         for range_m in (5, 6, 7, 8)
     ]
-    (axes,) = curves_figure(loaded, rows, columns).axes
+    with drawn(curves_plot(loaded, rows, columns)) as figure:
+        (axes,) = figure.axes
     curves = [line for line in axes.lines if len(line.get_xdata())]
     for start in range(len(columns)):
         alike = curves[start :: len(columns)]

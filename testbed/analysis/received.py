@@ -1,0 +1,212 @@
+"""What the radio received in a direction's first block, whether or not a target is in it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calibration.model import Calibration, Chain
+from design.arraytypes import BoolArray, ComplexArray, IntArray, RealArray
+from design.echo import EchoModel
+from design.steering import near_field
+from design.subspaces import energy
+from design.units import LIGHT_M_PER_S
+from testbed.analysis.analyze import _whole
+from testbed.analysis.blocks import blocks
+from testbed.estimation.health import QualityCheck
+from testbed.estimation.looks import Conditions
+from testbed.estimation.reading import Reader, Reading, Setup, sign_words
+from testbed.estimation.sector import Search
+from testbed.estimation.snapshots import snapshot_model
+from testbed.store.campaign import Campaign
+
+_OVERSAMPLING = 4  # cells to a resolution, so that a peak between two loses under 0.3 dB
+_FEWEST_DIRECTIONS = 181  # a degree apart, which draws a small array's beam smoothly
+# More cells than a column's width can show. Past it, each row holds the strongest of several.
+_MOST_DIRECTIONS, _MOST_RANGES = 721, 256
+_FEWEST_RESOLUTIONS = 6  # of range, so that a near echo is seen against what lies beyond it
+# A map reaches twice the expected range. It goes on past an echo that is 3 dB over all within
+# that, which a peak of noise seldom is, and keeps that echo clear of its edge.
+_CLEARLY_STRONGER, _BEYOND_STRONGEST = 2.0, 1.25
+_MOST_CELLS = 2**23  # over all looks: later looks are left out, to keep a report quick
+
+
+@dataclass(frozen=True, eq=False)
+class PowerMap:
+    """The matched filter's mean (ranges, directions) `power` over so many `looks`.
+
+    With `over_noise` it is in units of the noise, so one look's SNR plus 1. Where the waveform
+    gives no range, `ranges_m` is None and the one row is Bartlett's direction spectrum.
+    `removed` is the share of the energy that was taken out first, as leakage or background.
+    `search` is where the estimator looked.
+    """
+
+    directions_deg: RealArray
+    power: RealArray
+    looks: int
+    ranges_m: RealArray | None = None
+    resolution_m: float | None = None
+    over_noise: bool = False
+    range_is_relative: bool = False
+    removed: float = 0.0
+    search: Search | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Received:
+    """Each channel's mean `powers` as stored, and which are `dead` or `clipped` in any look.
+
+    There is no `map` if no look or too few channels could be used.
+    """
+
+    powers: RealArray
+    dead: BoolArray
+    clipped: BoolArray
+    map: PowerMap | None
+
+
+def received(campaign: Campaign, point: int, newer: Calibration | None = None) -> Received | None:
+    """None if nothing is stored for that direction. `newer` is as for `analyze_campaign`."""
+    plan = campaign.plan
+    files = (file for file in campaign.files if file.point == point)
+    block = next(blocks(plan.config, _whole(files, lambda _: None, plan, newer)), None)
+    if block is None:
+        return None
+    kind, looks = plan.config.waveform_kind, block.looks
+    reader = kind.reader(plan.setup(point), block.conditions)
+    mixing = _mixing(reader.setup, block.conditions)
+
+    raw = np.array(looks.iq, complex, order="C")
+    if reader.setup.unsigned_words:
+        sign_words(raw.view(float))
+    powers = np.ma.masked_invalid(np.abs(raw) ** 2).mean(axis=(0, 2)).filled(np.nan)
+    good, used = QualityCheck().admit(replace(looks, iq=raw), np.asarray(mixing.any(axis=1)))
+    clipped = np.asarray(looks.clipped.any(axis=0))
+
+    found = None
+    if good.any() and used.sum() >= min(2, len(used)):
+        samples = Reader.for_calibration(reader, looks.iq[good])[:, used]
+        receiver = snapshot_model(reader.setup.array, mixing[used])
+        if slope_hz_per_s := getattr(kind, "slope_hz_per_s", None):
+            found = _of_chirps(reader.setup, receiver, samples, slope_hz_per_s)
+        elif (reading := reader.read(looks, 1, QualityCheck())).fitter is not None:
+            found = _of_reading(reader.setup, reading)
+        elif not kind.transmits:
+            found = _spectrum(reader.setup, receiver, samples)
+    return Received(powers, ~used & ~clipped, clipped, found)
+
+
+def _mixing(setup: Setup, conditions: Conditions) -> ComplexArray:
+    """(channels, rx elements): how the elements reach the raw channels."""
+    calibration, weights = conditions.calibration, conditions.rx_weights
+    rx = Chain.perfect(setup.array.rx_elements) if calibration is None else calibration.rx
+    elements = rx.gains[:, None] * rx.coupling
+    return elements if weights is None else weights @ elements
+
+
+def _of_reading(setup: Setup, reading: Reading) -> PowerMap:
+    """From the looks as the estimator has them: aligned, corrected and less their background."""
+    fitter, (data,), (measured,) = reading.fitter, reading.data, reading.measurements
+    assert fitter is not None
+    assert data is not None
+    model, band = fitter.model, setup.band
+    cleaned = model.cleaned(data)
+    if band is None:
+        found = replace(_spectrum(setup, model, cleaned), looks=len(data) // reading.snapshots)
+    else:
+        directions_deg, beams, waves = _templates(setup, model)
+        bins = np.round(model.frequencies_hz / band.sample_rate_hz * band.samples).astype(int)
+        period_m = band.samples * LIGHT_M_PER_S / (2 * band.sample_rate_hz)
+        found = replace(
+            _range_map(setup, directions_deg, beams, waves, cleaned, bins, band.samples, period_m),
+            resolution_m=LIGHT_M_PER_S / (2 * band.bandwidth_hz),
+            range_is_relative=reading.range_m is not None,
+            removed=1 - energy(cleaned) / energy(data) if data.any() else 0.0,
+        )
+    if reading.noise_is_known and measured.noise > 0:
+        found = replace(found, power=found.power / measured.noise, over_noise=True)
+    return replace(found, search=fitter.search)
+
+
+def _of_chirps(
+    setup: Setup, receiver: EchoModel, chirps: ComplexArray, slope_hz_per_s: float
+) -> PowerMap:
+    """The range FFT of dechirped samples under a Hann window, in each beam.
+
+    A chirp's samples are a spectrum, as each was taken at a frequency of its own.
+    """
+    assert setup.sample_rate_hz is not None
+    samples = chirps.shape[2]
+    directions_deg, beams, _ = _templates(setup, receiver)
+    windows = np.broadcast_to(np.hanning(samples + 2)[1:-1] + 0j, (len(beams), samples))
+    bins = int(np.sign(slope_hz_per_s)) * np.arange(samples)
+    period_m = LIGHT_M_PER_S * setup.sample_rate_hz / (2 * abs(slope_hz_per_s))
+    found = _range_map(setup, directions_deg, beams, windows, chirps, bins, samples, period_m)
+    return replace(found, resolution_m=period_m / samples)
+
+
+def _spectrum(setup: Setup, model: EchoModel, looks: ComplexArray) -> PowerMap:
+    directions_deg, beams, _ = _templates(setup, model)
+    # By the triangular factor, whose size does not grow with the number of snapshots.
+    snapshots = looks.transpose(0, 2, 1).reshape(-1, looks.shape[1])
+    factor = np.linalg.qr(snapshots, mode="r")
+    power = (np.abs(factor @ beams.conj().T) ** 2).sum(axis=0) / len(snapshots)
+    return PowerMap(directions_deg, power[None], len(looks))
+
+
+def _templates(setup: Setup, model: EchoModel) -> tuple[RealArray, ComplexArray, ComplexArray]:
+    """Directions, and for each a point's echo as (channels,) times (bins,), both of unit norm.
+
+    The beams are focused at the expected range, and the echo is less the delay of that range.
+    """
+    array, focus_m = model.array, setup.expected.pose.range_m
+    beams_across = np.pi * (array.tx_aperture_m + array.rx_aperture_m) / array.wavelength_m
+    count = int(np.clip(_OVERSAMPLING * beams_across, _FEWEST_DIRECTIONS, _MOST_DIRECTIONS))
+    directions_deg = np.linspace(-90, 90, count | 1)
+    places_m = focus_m * 1j * np.exp(-1j * np.radians(directions_deg))
+    transmit, out_m = near_field(array.tx_positions_m, array.wavenumber, places_m)
+    receive, back_m = near_field(array.rx_positions_m, array.wavenumber, places_m)
+    beams = (receive if model.mixing is None else model.mixing @ receive).T
+    delays_s = (out_m + back_m - 2 * focus_m) / LIGHT_M_PER_S
+    waves = transmit.T @ model.radiated
+    waves = waves * np.exp(-2j * np.pi * np.outer(delays_s, model.frequencies_hz))
+    return directions_deg, _unit_rows(beams), _unit_rows(waves)
+
+
+def _unit_rows(rows: ComplexArray) -> ComplexArray:
+    norms = np.linalg.norm(rows, axis=1, keepdims=True)
+    return np.asarray(rows / np.where(norms > 0, norms, 1))
+
+
+def _range_map(
+    setup: Setup,
+    directions_deg: RealArray,
+    beams: ComplexArray,
+    waves: ComplexArray,
+    looks: ComplexArray,
+    bins: IntArray,
+    samples: int,
+    period_m: float,
+) -> PowerMap:
+    """From (looks, channels, bins), where a range of `period_m` turns bin k by k whole cycles."""
+    size = _OVERSAMPLING * samples
+    looks = looks[: max(1, _MOST_CELLS // (size * len(beams)))]
+    power = np.empty((size, len(beams)), np.float32)
+    padded = np.zeros((len(looks), size), complex)
+    scale = np.abs(looks).max() or 1.0  # keeps single precision in range, whatever the units
+    for column, (beam, wave) in enumerate(zip(beams.conj() / scale, waves.conj(), strict=True)):
+        padded[:, bins] = beam @ looks * wave
+        power[:, column] = (np.abs(np.fft.ifft(padded, norm="forward")) ** 2).mean(axis=0)
+
+    # At most one period is shown: the one about the expected range.
+    step_m, expected_m = period_m / size, setup.expected.pose.range_m
+    is_beyond = expected_m >= period_m
+    first = round(expected_m / step_m) - size // 2 if is_beyond else 0
+    count = max(int(2 * expected_m / step_m), _FEWEST_RESOLUTIONS * _OVERSAMPLING) + 1
+    profile = power.max(axis=1)
+    if profile.max() > _CLEARLY_STRONGER * profile[:count].max():
+        count = int(_BEYOND_STRONGEST * profile.argmax())
+    count = min(count, size)
+    together = -(-count // _MOST_RANGES)
+    rows = first + np.arange(-(-count // together) * together).reshape(-1, together)
+    shown = power[rows % size].max(axis=1).astype(float) * scale**2
+    return PowerMap(directions_deg, shown, len(looks), step_m * rows.mean(axis=1))
