@@ -43,7 +43,7 @@ class Chain:
         if len(gains):
             parts.append(f"gains span {np.ptp(20 * np.log10(np.abs(gains))):.2f} dB")
             parts.append(f"delays span {1e9 * np.ptp(self.delays_s[self.live]):.3g} ns")
-        parts += ["coupled"] * (np.count_nonzero(self.coupling) > len(self.gains))
+        parts += ["coupled"] * bool(np.count_nonzero(self.coupling) > len(self.gains))
         parts += [f"dead {dead}"] * bool(dead)
         return f"Chain({', '.join(parts)})"
 
