@@ -14,8 +14,12 @@ if TYPE_CHECKING:
     from design.precoding.method import DesignMethod
     from design.precoding.result import Design
     from design.scene import Scene
+    from design.targets import Pose
     from design.waveforms import Waveform
+    from drivers.backend import Backend
     from drivers.errors import DeviceError, MuteError
+    from drivers.interfaces import Capture, Loaded, Operator, Positioner, Radio, RadioInfo
+    from drivers.settings import RadioSettings
     from testbed.api import (
         analyze,
         calibrate,
@@ -40,7 +44,9 @@ if TYPE_CHECKING:
     from testbed.store.campaign import open_campaign
 
 __all__ = [
+    "Backend",
     "Calibration",
+    "Capture",
     "Config",
     "Design",
     "DesignMethod",
@@ -48,8 +54,15 @@ __all__ = [
     "Estimator",
     "InfeasibleError",
     "InputError",
+    "Loaded",
     "MuteError",
+    "Operator",
     "PointResult",
+    "Pose",
+    "Positioner",
+    "Radio",
+    "RadioInfo",
+    "RadioSettings",
     "Results",
     "Scene",
     "Trial",
@@ -79,8 +92,11 @@ _HOMES = (
     "design.errors",
     "drivers.errors",
     "testbed.config.ready",
+    "drivers.interfaces",
+    "drivers.backend",
     "testbed.config.loading",
     "testbed.api",
+    "testbed.store.calibration_file",
     "testbed.estimators.estimator",
     "testbed.planning.designs",
     "testbed.comparison.results",

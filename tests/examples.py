@@ -1,0 +1,41 @@
+"""Running a page's `sh` and `python` blocks in order, in the current folder."""
+
+import inspect
+import shlex
+from contextlib import ExitStack
+from pathlib import Path
+
+from tests.needs import need_libiio
+from tests.releases.surface import BLOCK
+from tests.testbed.campaigns import cli, spawn
+
+USUAL_ADDRESS = "ip:127.0.0.1:30431"
+
+
+def serve(arguments, stack):
+    """Start an emulator on a free port in place of the usual one, and return its address."""
+    process = stack.enter_context(spawn(*arguments, "--port", "0"))
+    stack.callback(process.terminate)
+    return process.stdout.readline().split()[-1]
+
+
+def run_examples(page, request):
+    blocks = BLOCK.findall(page.read_text())
+    if any("emulate" in text for _, text in blocks):
+        need_libiio()
+    names, address = {}, ""
+    with ExitStack() as stack:
+        for language, text in blocks:
+            if language == "python":
+                exec(compile(text, page.name, "exec"), names)
+                continue
+            for line in text.splitlines():
+                command, *words = shlex.split(line, comments=True)
+                assert command == "testbed"
+                if words[-1] == "&":
+                    address = serve(["emulate", Path(words[1]).resolve(), *words[2:-1]], stack)
+                else:
+                    result = cli(*(word.replace(USUAL_ADDRESS, address) for word in words))
+                    assert result.exit_code == 0, f"{line}\n{result.stderr}"
+    for test in (value for name, value in names.items() if name.startswith("test_")):
+        test(*map(request.getfixturevalue, inspect.signature(test).parameters))
