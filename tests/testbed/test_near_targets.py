@@ -10,7 +10,7 @@ from design.targets import Pose
 from drivers.simulated.bench import SimulatedBench
 from testbed.acquisition.beam import find_beam
 from testbed.config.bench import bench_setup
-from testbed.config.scene import waveform_of
+from testbed.config.scene import setup_of, waveform_of
 from testbed.estimation.health import QualityCheck
 from testbed.estimation.looks import Conditions, Looks
 from tests.calibration.benches import AnalogReceiver, FreeRunning
@@ -62,7 +62,8 @@ def test_the_beam_finds_an_echo_under_its_leakage_given_the_empty_room(seed):
     loaded, bench, sent = bench_with(keys, leakage_db=20, clutter_points=3)
     radio = AnalogReceiver(bench)
     radio.load(sent)
-    beam = find_beam(radio, loaded, Conditions(sent, False), EXPECTED, bench.clear_room)
+    kind, setup = loaded.waveform_kind, setup_of(loaded, EXPECTED)
+    beam = find_beam(radio, kind, setup, Conditions(sent, False), bench.clear_room)
     assert np.degrees(beam.beam_rad) == pytest.approx(20, abs=1)
 
 
@@ -72,5 +73,6 @@ def test_the_beam_is_not_left_on_a_grating_lobe_of_a_beacon_that_fades():
     bench.setup = replace(bench.setup, frozen=False)
     radio = AnalogReceiver(bench)
     radio.load(0 * sent)
-    beams_rad = [find_beam(radio, loaded, Conditions(), EXPECTED).beam_rad for _ in range(40)]
+    kind, setup = loaded.waveform_kind, setup_of(loaded, EXPECTED)
+    beams_rad = [find_beam(radio, kind, setup, Conditions()).beam_rad for _ in range(40)]
     assert np.degrees(beams_rad) == pytest.approx(20, abs=1)
