@@ -51,7 +51,7 @@ def _map_plot(found: PowerMap, expected: Target, point: PointResult) -> Plot:
     ranges_m, directions_deg, pose = found.ranges_m, found.directions_deg, expected.pose
     assert ranges_m is not None
     levels_db, column, label = _scaled(found)
-    peak_db = np.nanmax(levels_db)
+    peak_db = float(np.nanmax(levels_db))
     low_db = max(peak_db - _MOST_SPAN_DB, float(np.nanmedian(levels_db)))
 
     def draw(axes: "Axes") -> None:
@@ -100,7 +100,7 @@ def _map_plot(found: PowerMap, expected: Target, point: PointResult) -> Plot:
 
 def _spectrum_plot(found: PowerMap, expected: Target, point: PointResult) -> Plot:
     (levels_db,), column, label = _scaled(found)
-    peak_db = np.nanmax(levels_db)
+    peak_db = float(np.nanmax(levels_db))
     span_db = np.clip(peak_db - np.nanmin(levels_db) + _MARGIN_DB, _LEAST_SPAN_DB, _MOST_SPAN_DB)
 
     def draw(axes: "Axes") -> None:
