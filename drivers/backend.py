@@ -1,13 +1,16 @@
 """A kind of radio, and the table of those that are built in."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from design.analog import AnalogWeights
 from design.errors import InputError
 from drivers.adar1000 import adar1000_weights, has_beamformer
-from drivers.errors import DeviceError, unconfirmed
+from drivers.checked import faults_named, require_type
+from drivers.checked_radio import CheckedRadio
+from drivers.errors import DeviceError, MuteError, unconfirmed
 from drivers.interfaces import EmulatedRadio, Radio, VirtualOperator
 from drivers.settings import RadioSettings
 from drivers.simulated.bench import SimulatedBench
@@ -64,7 +67,17 @@ class Backend:
 
     def connect(self, settings: RadioSettings, simulate: Callable[[], SimulatedBench]) -> Radio:
         """The radio as a bench uses it. `simulate` builds the configuration's simulated bench."""
-        return self.open(settings)
+        with ExitStack() as stack:
+            radio = stack.enter_context(self._checked(settings))
+            radio.fit(settings)
+            stack.pop_all()
+        return radio
+
+    def _checked(self, settings: RadioSettings) -> CheckedRadio:
+        with faults_named(f"the radio {settings.backend}", "opening", may_refuse=True):
+            radio = self.open(settings)
+            require_type(radio, Radio)
+        return CheckedRadio(radio, settings.backend)
 
     def operator(
         self, settings: RadioSettings, radio: Radio | None = None
@@ -92,15 +105,18 @@ class Backend:
     def examine(self, settings: RadioSettings) -> list[Finding]:
         """Check it without transmitting. Those under "link" say whether it answers."""
         try:
-            self.open(settings).close()
+            with self._checked(settings) as radio:
+                radio.fit(settings)
         except (InputError, DeviceError) as error:
             return [Finding("link", False, str(error))]
-        return [Finding("link", True, f"the {settings.backend} radio opens and closes")]
+        return [Finding("link", True, f"the {settings.backend} radio opens, and fits the array")]
 
     def mute(self, settings: RadioSettings) -> None:
         """Silence it, or raise `MuteError`."""
         try:
-            self.open(settings).close()
+            self._checked(settings).close()
+        except MuteError:
+            raise
         except DeviceError as error:
             raise unconfirmed([str(error)]) from error
 

@@ -136,8 +136,8 @@ class Radio(Device):
 class Positioner(Device):
     """One axis. Positive turns the array's boresight towards +x, or a target anticlockwise."""
 
-    #: The step of the position read back.
-    resolution_rad: float
+    #: The step of the position read back. Half of it counts towards the uncertainty of the truth.
+    resolution_rad: float = 0.0
 
     @abstractmethod
     def require_reachable(self, angle_rad: float) -> None:

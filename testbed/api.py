@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from calibration.model import Calibration
 from design.errors import InputError
 from design.precoding.result import Design
+from drivers.interfaces import Operator, Positioner, Radio
 from testbed.acquisition.calibrating import calibrate_bench
 from testbed.acquisition.run import capture_campaign
 from testbed.analysis.analyze import analyze_campaign
@@ -22,6 +23,7 @@ from testbed.analysis.record import RECORD_NAME, require_derived, write_record
 from testbed.analysis.refitting import fit_campaign
 from testbed.analysis.reopening import reopened
 from testbed.bench.opening import Confirm, ask_at_terminal
+from testbed.bench.own import owning
 from testbed.comparison.results import Results
 from testbed.config.loading import as_config
 from testbed.config.rules import remarks
@@ -74,6 +76,9 @@ def run(
     out: str | Path,
     *,
     resume: bool = False,
+    radio: Radio | None = None,
+    positioner: Positioner | None = None,
+    operator: Operator | None = None,
     precoder: Precoder | None = None,
     estimator: EstimatorFunction | None = None,
     workers: int | None = None,
@@ -82,18 +87,20 @@ def run(
 ) -> Results:
     """Design, capture into the folder `out`, and analyse.
 
+    A `radio`, `positioner` or `operator` replaces the configured one, and is always closed.
     A `precoder` is played in place of a design, and an `estimator` is a function of a `Trial`.
     `confirm` is given each request to the person at a real bench, and returns when it is done.
     """
-    config, workers = as_config(config), _workers(workers)
-    judged = judged_by(config, estimator, stored=False)
-    if resume and (Path(out) / PLAN_NAME).exists():
-        require_stored(open_campaign(out).plan, config, precoder)
-    plan_for = partial(make_plan, precoder=precoder)
-    preview = None if watch is unwatched else Preview()
-    found = capture_campaign(
-        config, Path(out), resume, confirm, watch, plan_for=plan_for, preview=preview
-    )
+    with owning(radio, positioner, operator) as own:
+        config, workers = as_config(config), _workers(workers)
+        judged = judged_by(config, estimator, stored=False)
+        if resume and (Path(out) / PLAN_NAME).exists():
+            require_stored(open_campaign(out).plan, config, precoder)
+        plan_for = partial(make_plan, precoder=precoder)
+        preview = None if watch is unwatched else Preview()
+        found = capture_campaign(
+            config, Path(out), resume, confirm, watch, plan_for=plan_for, preview=preview, own=own
+        )
     results = _reported(open_campaign(out), judged, watch, workers)
     return replace(results, warnings=(*found, *results.warnings))
 
@@ -200,20 +207,25 @@ def calibrate(
     out: str | Path | None = None,
     *,
     campaign: str | Path | None = None,
+    radio: Radio | None = None,
+    positioner: Positioner | None = None,
+    operator: Operator | None = None,
     confirm: Confirm = ask_at_terminal,
     watch: Watcher = unwatched,
 ) -> Calibration:
     """Measure a calibration on the bench, or fit one to a stored `campaign`.
 
     It is saved as the new file `out`, with its report beside it under the same name and `.html`.
+    A `radio`, `positioner` or `operator` is as for `run`.
     """
-    config = as_config(config)
-    if out is not None:
-        require_new(Path(out))
-    if campaign is not None:
-        found = fit_campaign(open_campaign(campaign), config)
-    else:
-        found = calibrate_bench(config, confirm, watch)
+    with owning(radio, positioner, operator) as own:
+        config = as_config(config)
+        if out is not None:
+            require_new(Path(out))
+        if campaign is not None:
+            found = fit_campaign(open_campaign(campaign), config)
+        else:
+            found = calibrate_bench(config, own, confirm, watch)
     if out is not None:
         save_calibration(Path(out), found)
         write_calibration_report(calibration_report_path(Path(out)), found)

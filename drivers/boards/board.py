@@ -1,7 +1,7 @@
 """The backend of every board that pyadi-iio drives. A subclass says what differs."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -128,6 +128,9 @@ class Board(Backend):
 
     def open(self, settings: RadioSettings) -> Radio:
         return BoardRadio(self.located(settings))
+
+    def connect(self, settings: RadioSettings, simulate: Callable[[], SimulatedBench]) -> Radio:
+        return self.open(settings)  # its driver makes its own checks
 
     def operator(
         self, settings: RadioSettings, radio: Radio | None = None

@@ -36,6 +36,8 @@ _KINDS = {
     "manual": Kind(0, 1.0, {"": _ENDLESS}),
 }
 KINDS = tuple(_KINDS)
+#: What a configuration says of a positioner that a script gives. It has no settings.
+OWN_KIND = "own"
 
 
 @dataclass(frozen=True)

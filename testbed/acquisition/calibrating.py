@@ -14,10 +14,12 @@ from calibration.model import Background, Calibration, waveform_digest
 from calibration.room import measure_background
 from calibration.validity import require_valid
 from design.arraytypes import ComplexArray
+from design.errors import InputError
 from design.units import from_dbm
-from drivers.interfaces import Loaded
+from drivers.interfaces import Loaded, Positioner
 from testbed.acquisition.preparing import around_dead_elements, prepare
-from testbed.bench.opening import Bench, Confirm, open_bench
+from testbed.bench.opening import Bench, Confirm, bench_with
+from testbed.bench.own import OwnDevices
 from testbed.config.bench import positioner_settings, radio_settings
 from testbed.config.scene import array_of, array_turn_rad, target_of, waveform_of
 from testbed.config.tables import Config
@@ -37,13 +39,17 @@ _BACKGROUND_LOOKS, _BACKGROUND_LOOKS_PER_LOOK = 128, 32
 _BACKGROUND_VALUES, _LEAST_BACKGROUND_LOOKS = 2**23, 8
 
 
-def calibration_plan(config: Config) -> CalibrationPlan:
+def calibration_plan(config: Config, positioner: Positioner | None = None) -> CalibrationPlan:
     table, target = config.calibration, config.target
     reflector_deg = table.reflector_direction_deg
     reflector_deg = target.direction_deg if reflector_deg is None else reflector_deg
     reach_deg = np.array([-_WIDEST_DEG, _WIDEST_DEG])
     if axis := positioner_settings(config).get("array"):
         reach_deg = np.clip(reflector_deg - np.array([axis.max_deg, axis.min_deg]), *reach_deg)
+    elif positioner is not None:  # a given one states no limits, so each whole degree is tried
+        every_deg = range(-_WIDEST_DEG, _WIDEST_DEG + 1)
+        if seen_deg := [each for each in every_deg if _reaches(positioner, reflector_deg - each)]:
+            reach_deg = np.array([seen_deg[0], seen_deg[-1]])
     usual_deg = np.unique(np.linspace(reach_deg[0], reach_deg[1], _USUAL_DIRECTIONS))
     return CalibrationPlan(
         reflector_range_m=table.reflector_range_m or target_of(config).pose.range_m,
@@ -53,6 +59,14 @@ def calibration_plan(config: Config) -> CalibrationPlan:
         coupling=cast(Coupling, table.coupling),
         beacon=not config.waveform_kind.transmits,
     )
+
+
+def _reaches(positioner: Positioner, turn_deg: float) -> bool:
+    try:
+        positioner.require_reachable(math.radians(turn_deg))
+    except InputError:
+        return False
+    return True
 
 
 def measure_channels(bench: Bench, watch: Watcher = unwatched) -> Calibration:
@@ -65,16 +79,19 @@ def measure_channels(bench: Bench, watch: Watcher = unwatched) -> Calibration:
         array_of(config),
         waveform_of(config),
         radio_settings(config).power_w,
-        calibration_plan(config),
+        calibration_plan(config, bench.positioner),
         bench.positioner,
         lambda step: watch(Progress(f"Calibrating: {step}")),
     )
 
 
-def calibrate_bench(config: Config, confirm: Confirm, watch: Watcher) -> Calibration:
+def calibrate_bench(
+    config: Config, own: OwnDevices, confirm: Confirm, watch: Watcher
+) -> Calibration:
     """Open the bench, and measure its channels and the background of each of its directions."""
+    config = own.configured(config)
     plan = make_plan(config, "simulated", watch=watch)
-    with open_bench(config, confirm) as bench:
+    with bench_with(own, config, confirm) as bench:
         plan = prepare(bench, plan, watch)
         found = measure_channels(bench, watch)
         plan = around_dead_elements(plan, found, make_plan, watch)
@@ -99,7 +116,7 @@ def rechecked(
         bench.operator,
         waveform_of(config),
         radio_settings(config).power_w,
-        calibration_plan(config),
+        calibration_plan(config, bench.positioner),
         bench.positioner,
     )
     change = f"the channels' phases had moved by {math.degrees(found.phase_change_rad):.2g} deg RMS"
@@ -109,7 +126,7 @@ def rechecked(
 
 def first_calibration(bench: Bench, watch: Watcher) -> Calibration | None:
     """The calibration that a campaign starts with, if it has one."""
-    calibration = stored_file(bench.config)
+    calibration = stored_file(bench.config, "radio" in bench.parts)
     if calibration is None:
         return measure_channels(bench, watch) if bench.config.calibration.auto else None
     if bench.radio.info.redraws_phases:

@@ -155,7 +155,7 @@ class Capturer:
                     conditions = self._arrange(point)
             else:
                 raise DeviceError(
-                    f"the link to {self._config.radio.uri} failed in every try at one trial: "
+                    f"the link to the {self._bench.radio_name} failed in every try at one trial: "
                     "check it, then go on with --resume"
                 )
             self.pending.add(batch)

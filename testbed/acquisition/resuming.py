@@ -1,9 +1,13 @@
 """What an interrupted campaign lacks, and whether a configuration may go on with it."""
 
+from pathlib import Path
+
 from design.errors import InputError
+from testbed.bench.opening import Bench
 from testbed.config.differences import differences
 from testbed.config.tables import Config
 from testbed.store.campaign import Campaign
+from testbed.store.plan import Plan
 
 _SHOWN_DIFFERENCES = 6  # enough to tell a slip from another file
 
@@ -15,6 +19,21 @@ def require_same(campaign: Campaign, config: Config) -> None:
         raise InputError(
             f"{campaign.folder} cannot be resumed with this configuration: {'; '.join(found)}. "
             "Restore that, or run into a new folder."
+        )
+
+
+def require_same_radio(folder: Path, plan: Plan, bench: Bench) -> None:
+    """One's own radio may have another name by now, as a mended driver would."""
+    if ("radio" in plan.parts) != ("radio" in bench.parts):
+        then, now = (
+            f"the radio {p['radio']}" if "radio" in p else "the configured radio"
+            for p in (plan.parts, bench.parts)
+        )
+        raise InputError(f"{folder} was begun with {then}, not {now}: give the same radio=...")
+    if bench.source != plan.source:
+        raise InputError(
+            f"{folder} was begun on a bench that is {plan.source}, and this one is "
+            f"{bench.source}: check radio.uri"
         )
 
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from calibration.model import UNCALIBRATED
-from design.errors import InputError
 from testbed.acquisition import calibrating
 from testbed.acquisition.capture import Capturer, Previewer, expected_duration
 from testbed.acquisition.preparing import around_dead_elements, prepare
-from testbed.acquisition.resuming import missing_runs, require_same
-from testbed.bench.opening import Confirm, open_bench
+from testbed.acquisition.resuming import missing_runs, require_same, require_same_radio
+from testbed.bench.opening import Confirm, bench_with
+from testbed.bench.own import NONE_GIVEN, OwnDevices
 from testbed.config.rules import element_count
 from testbed.config.scene import waveform_of
 from testbed.config.seams import BACKEND
@@ -40,15 +40,17 @@ def capture_campaign(
     *,
     plan_for: Planner = make_plan,
     preview: Previewer | None = None,
+    own: OwnDevices = NONE_GIVEN,
 ) -> list[str]:
     """Take every trial that `folder` lacks, and return remarks on what was found there."""
+    config = own.configured(config)
     plan, is_begun = None, (folder / PLAN_NAME).exists()
     remedy = ", or go on with --resume" * is_begun
     if not (resume and is_begun):
         require_fresh(folder, remedy)
         _require_space(config, folder, config.campaign.trials * len(config.directions_deg))
         config = as_calibrated(config)
-        stored_file(config)
+        stored_file(config, own.radio is not None)
         plan = plan_for(config, "simulated", None, watch)
 
     with stops_as_interrupts(), sole_writer(folder):
@@ -66,7 +68,7 @@ def capture_campaign(
         log_event(folder, "resumed" if resume else "started")
         try:
             if runs:
-                _capture(plan, runs, folder, confirm, watch, plan_for, preview)
+                _capture(plan, runs, folder, confirm, watch, plan_for, preview, own)
         except BaseException as error:
             log_event(folder, "stopped", cause=type(error).__name__, message=str(error))
             raise
@@ -91,18 +93,16 @@ def _capture(
     watch: Watcher,
     plan_for: Planner,
     preview: Previewer | None,
+    own: OwnDevices,
 ) -> None:
     config, resumed = plan.config, (folder / PLAN_NAME).exists()
     trials = sum(len(run) for _, run in runs)
     size_bytes = _require_space(config, folder, trials)
     capturer = None
     try:
-        with open_bench(config, confirm) as bench:
-            if resumed and bench.source != plan.source:
-                raise InputError(
-                    f"{folder} was begun on a bench that is {plan.source}, and this one is "
-                    f"{bench.source}: check radio.uri"
-                )
+        with bench_with(own, config, confirm) as bench:
+            if resumed:
+                require_same_radio(folder, plan, bench)
             keep_carrier = resumed or config.calibration.file is not None
             plan = prepare(bench, plan, watch, keep_carrier=keep_carrier)
             cost = f"about {size_bytes / 1e6:,.1f} MB and {expected_duration(bench, plan, trials)}"
@@ -116,7 +116,8 @@ def _capture(
             if not resumed:
                 plan = around_dead_elements(plan, calibration, plan_for, watch)
                 warnings = plan.warnings + _turn_warning(config)
-                plan = replace(plan, source=bench.source, warnings=warnings)
+                parts = {**plan.parts, **bench.parts}
+                plan = replace(plan, source=bench.source, warnings=warnings, parts=parts)
                 store_plan(folder, plan)
             capturer = Capturer(bench, plan, folder, calibration, watch, preview)
             capturer.take(runs, stale)

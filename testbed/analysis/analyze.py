@@ -43,7 +43,7 @@ def analyze_campaign(
     """
     plan, quality = campaign.plan, QualityCheck()
     judged = judged or judged_by(plan.config, None, stored=True)
-    warnings = [*remarks(plan.config), *plan.warnings, *judged.warnings]
+    warnings = [*remarks(plan.config, "radio" in plan.parts), *plan.warnings, *judged.warnings]
 
     def by_point() -> Iterator[tuple[int, Iterable[Block]]]:
         for point, files in groupby(campaign.files, key=lambda file: file.point):

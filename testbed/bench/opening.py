@@ -14,9 +14,10 @@ from design.targets import Pose
 from drivers.interfaces import Operator, Positioner, Radio, VirtualOperator
 from drivers.person import Person
 from drivers.positioners.connect import open_positioners
-from drivers.positioners.settings import PositionerSettings
+from drivers.positioners.settings import PositionerSettings, by_controller
 from drivers.positioners.simulated import SimulatedPositioner
 from drivers.simulated.bench import SimulatedBench
+from testbed.bench.own import OwnDevices, owning
 from testbed.config.bench import bench_setup, positioner_settings, radio_settings
 from testbed.config.loading import as_config
 from testbed.config.scene import array_turn_rad, room_pose
@@ -46,7 +47,8 @@ class Bench:
     """`source` is "simulated", "emulated" or "hardware". The radio is paused for every move.
 
     `replays` says that any look comes out the same when it is taken again, so that nothing drifts
-    between runs. `real_axes` are the positioners that take time to move, by role.
+    between runs. `real_axes` are the positioners that take time to move, by role. `parts` names
+    the researcher's own devices.
     """
 
     config: Config
@@ -57,6 +59,7 @@ class Bench:
     target_positioner: Positioner | None = None
     replays: bool = False
     real_axes: dict[str, PositionerSettings] = field(default_factory=dict)
+    parts: dict[str, str] = field(default_factory=dict)
     _array_turn_rad: float = 0.0
     _target_turn_rad: float = 0.0
 
@@ -69,6 +72,12 @@ class Bench:
         """A simulator's channels are as good as its configuration says."""
         return self.source != "simulated"
 
+    @property
+    def radio_name(self) -> str:
+        table = self.config.radio
+        name = self.parts.get("radio", table.backend)
+        return f"{name} at {table.uri}" if table.uri and name == table.backend else name
+
     def announce(self) -> None:
         """At a real bench, have the person agree before anything is sent or stored."""
         if not isinstance(self.operator, Person):
@@ -77,8 +86,9 @@ class Bench:
         config, does = self.config, "listen"
         if config.waveform_kind.transmits:
             does = f"transmit {config.transmit.power_dbm:g} dBm"
-        where = f"{config.radio.backend} at {config.radio.uri}"
-        self.operator.ask(f"The {where} will {does} at {config.array.carrier_hz / 1e9:g} GHz")
+        self.operator.ask(
+            f"The {self.radio_name} will {does} at {config.array.carrier_hz / 1e9:g} GHz"
+        )
 
     def turn_array_for(self, direction_deg: float) -> None:
         """Turn the array, if it can turn, so that it sees the target in that direction."""
@@ -113,26 +123,63 @@ class Bench:
 
 
 @contextmanager
-def open_bench(config: Config | str | Path, confirm: Confirm = ask_at_terminal) -> Iterator[Bench]:
+def open_bench(
+    config: Config | str | Path,
+    confirm: Confirm = ask_at_terminal,
+    *,
+    radio: Radio | None = None,
+    positioner: Positioner | None = None,
+    operator: Operator | None = None,
+) -> Iterator[Bench]:
     """Connect, muted. However the block is left, SIGTERM included, the radio is muted first.
 
-    `confirm` asks the person at a real bench to do something, and returns when it is done.
+    `confirm` asks the person at a real bench to do something, and returns when it is done. A given
+    `radio`, `positioner` or `operator` replaces the configured one, and is closed with the rest.
     """
-    config = as_config(config)
-    backend, settings = BACKEND.part(config.radio), radio_settings(config)
-    axes = positioner_settings(config)
-    # The radio is muted before anything else is tried, and again before a positioner parks.
     with (
-        stops_as_interrupts(),
-        ExitStack() as others,
-        backend.connect(settings, lambda: SimulatedBench(bench_setup(config))) as radio,
+        owning(radio, positioner, operator) as own,
+        bench_with(own, own.configured(as_config(config)), confirm) as bench,
     ):
+        yield bench
+
+
+@contextmanager
+def bench_with(own: OwnDevices, config: Config, confirm: Confirm) -> Iterator[Bench]:
+    """The same, for a configuration that `own` has `configured`."""
+    settings, axes, parts = radio_settings(config), positioner_settings(config), own.names
+    # The radio is muted before anything else is tried, and again before a positioner parks.
+    with stops_as_interrupts(), ExitStack() as others, ExitStack() as first:
+        radio: Radio
+        virtual, replays = None, False
+        if own.radio is not None:
+            radio = first.enter_context(own.radio)
+            own.radio.fit(settings)
+        else:
+            backend = BACKEND.part(config.radio)
+            radio = first.enter_context(
+                backend.connect(settings, lambda: SimulatedBench(bench_setup(config)))
+            )
+            virtual, replays = backend.operator(settings, radio), backend.simulated
+            if BACKEND.is_plug_in(config.radio):
+                parts["radio"] = settings.backend
+
         operator: Operator = Person(confirm, settings.beacon)
         turning: dict[str, Positioner] = {}
-        if (virtual := backend.operator(settings, radio)) is not None:
+        if virtual is not None:
             operator = others.enter_context(virtual)
             turning, axes = _virtual_axes(config, axes, virtual)
+        elif radio.source != "hardware" and (motorised := by_controller(axes)):
+            raise InputError(
+                f"the radio {parts.get('radio', settings.backend)} is {radio.source}, and its room "
+                f"would not follow the real [{next(iter(motorised[0].values())).table}]: remove "
+                "that table, or pass a positioner=... that turns the radio's own array"
+            )
         turning |= others.enter_context(open_positioners(axes, confirm))
+        if own.positioner is not None:
+            own.positioner.fit(virtual)
+            turning["array"] = own.positioner
+        if own.operator is not None:
+            operator, own.operator.virtual = own.operator, virtual
         yield Bench(
             config,
             (virtual or radio).source,
@@ -140,8 +187,9 @@ def open_bench(config: Config | str | Path, confirm: Confirm = ask_at_terminal) 
             operator,
             turning.get("array"),
             turning.get("target"),
-            replays=backend.simulated,
+            replays=replays,
             real_axes={} if virtual else axes,
+            parts=parts,
         )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from design.targets import Pose
 from design.units import from_db, from_dbm
-from drivers.positioners.settings import PositionerSettings
+from drivers.positioners.settings import OWN_KIND, PositionerSettings
 from drivers.settings import RadioSettings
 from drivers.simulated.bench import BenchSetup
 from drivers.simulated.impairments import TYPICAL, Impairments
@@ -49,11 +49,11 @@ def radio_settings(config: Config) -> RadioSettings:
 
 
 def positioner_settings(config: Config) -> dict[str, PositionerSettings]:
-    """The axes that there are, under "array" and "target"."""
+    """The axes that it describes, under "array" and "target"."""
     return {
         role: PositionerSettings(table=name, **_given(table, PositionerTable.model_fields))
         for role, name in (("array", "positioner"), ("target", "target_positioner"))
-        if (table := getattr(config, name)) is not None
+        if (table := getattr(config, name)) is not None and table.kind != OWN_KIND
     }
 
 

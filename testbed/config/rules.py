@@ -51,7 +51,7 @@ def check(config: Config) -> None:
         rule(config)
 
 
-def remarks(config: Config) -> list[str]:
+def remarks(config: Config, own_radio: bool = False) -> list[str]:
     """What reading its tables found, and values that are allowed but are more likely slips."""
     lines, rate_hz = list(config.notes), config.waveform.sample_rate_hz
     if rate_hz is not None and rate_hz < 1e3:
@@ -70,7 +70,8 @@ def remarks(config: Config) -> list[str]:
             others = set(table.model_extra) - set(own_keys(seam.kind(seam.name(table))))
             reason = f'{seam.key} is "{seam.name(table)}"'
             lines += not_used([f"{name}.{key}" for key in sorted(others)], reason)
-    for reason, keys in BACKEND.stored_part(config.radio).unused_keys(_set_keys(config)).items():
+    unused = {} if own_radio else BACKEND.stored_part(config.radio).unused_keys(_set_keys(config))
+    for reason, keys in unused.items():
         lines += not_used(keys, reason)
     return lines
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import Field, WrapValidator
 
 from design.precoding.options import SOLVERS
-from drivers.positioners.settings import KINDS
+from drivers.positioners.settings import KINDS, OWN_KIND
 from testbed.config.seam_tables import SeamTable, part_name
 from testbed.config.seams import BACKEND, DESIGN, ESTIMATOR, WAVEFORM
 from testbed.config.values import (
@@ -164,7 +164,7 @@ class RadioTable(SeamTable):
 class PositionerTable(Table):
     """A key that is left out takes the driver's default."""
 
-    kind: Annotated[str, one_of(KINDS)]
+    kind: Annotated[str, one_of((*KINDS, OWN_KIND))]
     port: str | None = None
     baud: Annotated[Whole, Field(ge=50, le=10**7)] | None = None
     axis: str | None = None

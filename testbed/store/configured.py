@@ -5,18 +5,24 @@ from pathlib import Path
 from calibration.model import Calibration
 from calibration.validity import require_valid
 from testbed.config.scene import array_of
+from testbed.config.seams import BACKEND
 from testbed.config.settled import as_settled
 from testbed.config.tables import Config
 from testbed.store.calibration_file import load_calibration
 
 
-def stored_file(config: Config) -> Calibration | None:
-    """`calibration.file`, if it is for this array, carrier and backend."""
+def stored_file(config: Config, own_radio: bool = False) -> Calibration | None:
+    """`calibration.file`, if it is for this array, carrier and backend.
+
+    Only once it is open does a plug-in's radio, or one's own, say what its backend is called.
+    """
     if config.calibration.file is None:
         return None
     calibration = load_calibration(Path(config.calibration.file))
-    state: dict[str, float | str] = {"backend": config.radio.backend}
-    require_valid(calibration, array_of(config), state)
+    unknown = own_radio or BACKEND.is_plug_in(config.radio)
+    require_valid(
+        calibration, array_of(config), {} if unknown else {"backend": config.radio.backend}
+    )
     return calibration
 
 
