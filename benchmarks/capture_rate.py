@@ -15,6 +15,7 @@ import adi
 
 import testbed
 from testbed.acquisition.run import capture_campaign
+from testbed.analysis.preview import Preview
 
 SAMPLES, TRIALS, LOOKS, ROUNDS = 16384, 40, 4, 5
 OVERRIDES = {
@@ -36,7 +37,7 @@ def campaign_rate(config):
             marks.append(time.perf_counter())
 
     with tempfile.TemporaryDirectory(dir=".") as folder:
-        capture_campaign(config, Path(folder), False, print, watch)
+        capture_campaign(config, Path(folder), False, print, watch, preview=Preview())
         return (TRIALS - 1) * LOOKS / (time.perf_counter() - marks[0])
 
 
