@@ -14,6 +14,7 @@ from design.array import AntennaArray
 from design.arraytypes import ComplexArray, RealArray
 from design.scatterers import Scatterers
 from design.steering import near_field_derivatives
+from design.subspaces import without_look, without_waveforms
 from design.units import LIGHT_M_PER_S
 
 _MOST_VALUES = 2**22  # 64 MiB to hold at once; past it, the work goes look by look
@@ -56,23 +57,12 @@ class EchoModel:
 
     def cleaned(self, looks: ComplexArray) -> ComplexArray:
         """(looks, channels, bins) without the nuisance subspace."""
-        looks = self.without_nuisance_waveforms(looks)
-        if self.nuisance_look is None:
-            return looks
-        shares = np.tensordot(looks, self.nuisance_look.conj(), 2)
-        return np.asarray(looks - shares[:, None, None] * self.nuisance_look)
-
-    def without_nuisance_waveforms(self, spectra: ComplexArray) -> ComplexArray:
-        if self.nuisance_waveforms is None:
-            return spectra
-        return np.asarray(
-            spectra - spectra @ self.nuisance_waveforms.conj().T @ self.nuisance_waveforms
-        )
+        return without_look(without_waveforms(looks, self.nuisance_waveforms), self.nuisance_look)
 
     def echoes(self, pieces: Scatterers) -> "Echoes":
         """Each piece's echo at unit gain, with its derivatives along `pieces.moves_m`."""
         paths = Propagation.of(self.array, pieces, self.frequencies_hz, self.mixing)
-        waves = self.without_nuisance_waveforms(paths.waves(self.radiated))
+        waves = without_waveforms(paths.waves(self.radiated), self.nuisance_waveforms)
         return Echoes(paths.receive, waves, self.nuisance_look)
 
 

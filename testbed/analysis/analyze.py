@@ -47,7 +47,7 @@ def analyze_campaign(
 
     def by_point() -> Iterator[tuple[int, Iterable[Block]]]:
         for point, files in groupby(campaign.files, key=lambda file: file.point):
-            yield point, blocks(plan.config, _whole(files, warnings.append, plan, newer))
+            yield point, blocks(plan.config, read_batches(files, warnings.append, plan, newer))
 
     local: dict[str, list[PointResult]] = {}
     points, calibrated, done = [], [], 0
@@ -94,9 +94,10 @@ def analyze_campaign(
     )
 
 
-def _whole(
+def read_batches(
     files: Iterable[BatchFile], warn: Callable[[str], None], plan: Plan, newer: Calibration | None
 ) -> Iterator[Batch]:
+    """Those that are whole, with the receive side of a `newer` calibration."""
     for file in files:
         if (batch := file.read_if_whole(warn)) is None:
             continue

@@ -4,17 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calibration.model import Calibration, Chain
+from calibration.model import Calibration
 from design.arraytypes import BoolArray, ComplexArray, IntArray, RealArray
 from design.echo import EchoModel
 from design.steering import near_field
 from design.subspaces import energy
 from design.units import LIGHT_M_PER_S
-from testbed.analysis.analyze import _whole
+from testbed.analysis.analyze import read_batches
 from testbed.analysis.blocks import blocks
 from testbed.estimation.health import QualityCheck
-from testbed.estimation.looks import Conditions
-from testbed.estimation.reading import Reader, Reading, Setup, sign_words
+from testbed.estimation.reading import Reading, Setup, sign_words
 from testbed.estimation.sector import Search
 from testbed.estimation.snapshots import snapshot_model
 from testbed.store.campaign import Campaign
@@ -68,12 +67,12 @@ def received(campaign: Campaign, point: int, newer: Calibration | None = None) -
     """None if nothing is stored for that direction. `newer` is as for `analyze_campaign`."""
     plan = campaign.plan
     files = (file for file in campaign.files if file.point == point)
-    block = next(blocks(plan.config, _whole(files, lambda _: None, plan, newer)), None)
+    block = next(blocks(plan.config, read_batches(files, lambda _: None, plan, newer)), None)
     if block is None:
         return None
     kind, looks = plan.config.waveform_kind, block.looks
     reader = kind.reader(plan.setup(point), block.conditions)
-    mixing = _mixing(reader.setup, block.conditions)
+    mixing = reader.mixing
 
     raw = np.array(looks.iq, complex, order="C")
     if reader.setup.unsigned_words:
@@ -84,23 +83,15 @@ def received(campaign: Campaign, point: int, newer: Calibration | None = None) -
 
     found = None
     if good.any() and used.sum() >= min(2, len(used)):
-        samples = Reader.for_calibration(reader, looks.iq[good])[:, used]
+        samples = reader.without_offset(looks.iq[good])[:, used]
         receiver = snapshot_model(reader.setup.array, mixing[used])
-        if slope_hz_per_s := getattr(kind, "slope_hz_per_s", None):
+        if slope_hz_per_s := kind.dechirped_slope_hz_per_s:
             found = _of_chirps(reader.setup, receiver, samples, slope_hz_per_s)
         elif (reading := reader.read(looks, 1, QualityCheck())).fitter is not None:
             found = _of_reading(reader.setup, reading)
         elif not kind.transmits:
             found = _spectrum(reader.setup, receiver, samples)
     return Received(powers, ~used & ~clipped, clipped, found)
-
-
-def _mixing(setup: Setup, conditions: Conditions) -> ComplexArray:
-    """(channels, rx elements): how the elements reach the raw channels."""
-    calibration, weights = conditions.calibration, conditions.rx_weights
-    rx = Chain.perfect(setup.array.rx_elements) if calibration is None else calibration.rx
-    elements = rx.gains[:, None] * rx.coupling
-    return elements if weights is None else weights @ elements
 
 
 def _of_reading(setup: Setup, reading: Reading) -> PowerMap:

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from testbed.config.tables import Config
 
 CHECK_FAILED, BAD_INPUT, INFEASIBLE, FAULT, INTERRUPTED = 1, 2, 3, 4, 130
-_PLAIN_EVERY_S = 5.0
+_PLAIN_EVERY_S = 5.0  # between lines of progress, which shows life without flooding a log
 _STILL_ON = "THE TRANSMITTER MAY STILL BE ON"
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 

@@ -22,12 +22,13 @@ from testbed.report.answer import (
     verdict_label,
 )
 
-_MOST_ROWS = 40
+_MOST_ROWS = 40  # about a screen; the CSV has them all
+_SMALLEST_PLAIN = 1e-3  # below it, an exponent is shorter than the zeros
 _GAP = 2  # between a table's columns: the padding and the blank rule
 
 
 def _short(value: Any, digits: int = 3) -> str:
-    if isinstance(value, float) and 0 < abs(value) < 1e-3:
+    if isinstance(value, float) and 0 < abs(value) < _SMALLEST_PLAIN:
         return f"{value:.{digits - 1}e}"
     return significant(value, digits) if value is None or isinstance(value, float) else str(value)
 

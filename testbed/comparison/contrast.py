@@ -8,9 +8,9 @@ from scipy.special import stdtrit
 
 from design.arraytypes import RealArray
 from design.units import to_db
+from testbed.comparison.statistics import REPORTED_LEVEL
 
 _FEWEST_TRIALS = 3  # that say anything of a mean square's own spread
-_LEVEL = 0.95
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,8 @@ def contrast(
         return Contrast(difference_db, None, paired, trials)
     squares, others = squares / squares.mean(), others / others.mean()
     variance = _of_mean(squares - others) if paired else _of_mean(squares) + _of_mean(others)
-    reach_db = to_db(np.e) * float(stdtrit(trials - 1, (1 + _LEVEL) / 2) * np.sqrt(variance))
+    deviations = stdtrit(trials - 1, (1 + REPORTED_LEVEL) / 2)
+    reach_db = to_db(np.e) * float(deviations * np.sqrt(variance))
     interval_db = (difference_db - reach_db, difference_db + reach_db)
     return Contrast(difference_db, interval_db, paired, trials)
 

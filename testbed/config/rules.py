@@ -15,6 +15,10 @@ from testbed.config.values import (
     MAX_USERS,
 )
 
+# No radio works below these, so a smaller number was meant in another unit.
+_LOWEST_RATE_HZ, _LOWEST_CARRIER_HZ = 1e3, 1e5
+_FLAT_M = 1e-6  # a contour thinner than this has no side that faces the array
+
 
 def value_of(config: Config, key: str) -> Any:
     table, name = key.split(".")
@@ -54,7 +58,7 @@ def check(config: Config) -> None:
 def remarks(config: Config, own_radio: bool = False) -> list[str]:
     """What reading its tables found, and values that are allowed but are more likely slips."""
     lines, rate_hz = list(config.notes), config.waveform.sample_rate_hz
-    if rate_hz is not None and rate_hz < 1e3:
+    if rate_hz is not None and rate_hz < _LOWEST_RATE_HZ:
         lines.append(f"waveform.sample_rate_hz = {rate_hz:g} is in hertz: 100 MHz is 100e6.")
     if config.users is not None and min(config.users.path_loss_db or [0]) < 0:
         lines.append("users.path_loss_db is negative, which is a gain.")
@@ -100,7 +104,7 @@ def _given(config: Config) -> None:
 
 def _array(config: Config) -> None:
     array = config.array
-    if array.carrier_hz < 1e5:
+    if array.carrier_hz < _LOWEST_CARRIER_HZ:
         raise InputError(f"array.carrier_hz = {array.carrier_hz:g} is in hertz: 28 GHz is 28e9.")
     counts = {side: element_count(config, side) for side in ("tx", "rx")}
     if array.spacing_m is not None and array.spacing_wavelengths is not None:
@@ -129,7 +133,7 @@ def _target(config: Config) -> None:
         )
     require(config, ("target.cosine_m", "target.sine_m"), "a contour without target.outline_file")
     for key, series in (("cosine_m", target.cosine_m), ("sine_m", target.sine_m)):
-        if max(map(abs, series or [0])) < 1e-6:
+        if max(map(abs, series or [0])) < _FLAT_M:
             raise InputError(
                 f"target.{key} = {shown(series)} leaves the contour flat: give it some depth, or "
                 'use target.kind = "point".'

@@ -7,6 +7,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationIn
 
 from testbed.config.quantities import read_value
 
+# Each is far past any bench, so that a slip of some digits is refused before it fills the memory.
 MAX_ELEMENTS = 1024
 MAX_USERS = 64
 MAX_SECTIONS = 1024

@@ -73,7 +73,8 @@ def sign_words(parts: RealArray) -> None:
 class Reader(ABC):
     """Reads the looks that were taken under one set of conditions.
 
-    `centres_m` is each channel's place, and `transmit` what was radiated, if anything.
+    `centres_m` is each channel's place, and `transmit` what was radiated, if anything. `mixing`
+    is (channels, rx elements): how the elements reach the raw channels.
     """
 
     transmit: ComplexArray | None = None
@@ -104,7 +105,8 @@ class Reader(ABC):
             self._mismatch = float(np.hypot(calibration.tx_residual, calibration.rx_residual))
             if (calibration.noise[self._alive] > 0).all():
                 self._scales[self._alive] = calibration.noise[self._alive] ** -0.5
-        self._mixing = self._scales[:, None] * weights @ (rx.gains[:, None] * rx.coupling)
+        self.mixing = weights @ (rx.gains[:, None] * rx.coupling)
+        self._mixing = self._scales[:, None] * self.mixing
 
     def read(self, looks: Looks, trials: int, quality: QualityCheck) -> Reading:
         """Measure each of `trials` equal runs of `looks`."""
@@ -133,9 +135,12 @@ class Reader(ABC):
             clipped=clipped,
         )
 
+    def without_offset(self, iq: ComplexArray) -> ComplexArray:
+        return np.asarray(self._samples(iq) - self._dc_offset[:, None])
+
     def for_calibration(self, iq: ComplexArray) -> ComplexArray:
         """Raw (looks, channels, samples), as a fit of the channels' errors takes them."""
-        return np.asarray(self._samples(iq) - self._dc_offset[:, None])
+        return self.without_offset(iq)
 
     def as_elements(self, data: ComplexArray, channels: BoolArray, looks: int) -> ComplexArray:
         """A trial's data as (looks, channels, samples) of ideal elements at `centres_m`."""

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from design.subspaces import channel_covariance
 from design.units import from_db
 from testbed.estimation.trial import Trial
 from testbed.estimators.estimator import Estimator
-from testbed.estimators.spectral import covariance, deepest_null
+from testbed.estimators.spectral import deepest_null
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Capon(Estimator):
     loading_db: float = -60.0
 
     def __call__(self, trial: Trial) -> float | None:
-        powers, patterns = np.linalg.eigh(covariance(trial))
+        powers, patterns = np.linalg.eigh(channel_covariance(trial.iq))
         loaded = np.maximum(powers, 0) + from_db(self.loading_db) * powers.mean()
         whitening = (patterns / np.sqrt(np.maximum(loaded, np.finfo(float).tiny))).conj().T
         return deepest_null(trial, lambda responses: (np.abs(whitening @ responses) ** 2).sum(0))

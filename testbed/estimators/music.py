@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from design.errors import InputError
+from design.subspaces import channel_covariance
 from testbed.estimation.trial import Trial
 from testbed.estimators.estimator import Estimator
-from testbed.estimators.spectral import covariance, deepest_null
+from testbed.estimators.spectral import deepest_null
 
 
 @dataclass(frozen=True)
@@ -30,5 +31,5 @@ class Music(Estimator):
                 f"estimator.sources = {self.sources} leaves MUSIC no noise subspace on {channels} "
                 "receive channel(s): it needs more channels than sources"
             )
-        noise = np.linalg.eigh(covariance(trial))[1][:, : -self.sources].conj().T
+        noise = np.linalg.eigh(channel_covariance(trial.iq))[1][:, : -self.sources].conj().T
         return deepest_null(trial, lambda responses: (np.abs(noise @ responses) ** 2).sum(axis=0))

@@ -7,19 +7,12 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from design.arraytypes import ComplexArray, RealArray
-from design.looks import by_channel
 from design.steering import near_field
 from design.units import LIGHT_M_PER_S
 from testbed.estimation.trial import Trial
 
 _POINTS_PER_BEAM = 16  # so that the best point lies on the slope of even a sharp null
 _TOLERANCE = 1e-10  # in the sine, which is far below any bound
-
-
-def covariance(trial: Trial) -> ComplexArray:
-    """(channels, channels), over every sample of every look."""
-    rows = by_channel(trial.iq)
-    return np.asarray(rows @ rows.conj().T / rows.shape[1])
 
 
 def deepest_null(trial: Trial, form: Callable[[ComplexArray], RealArray]) -> float | None:

@@ -17,7 +17,7 @@ from design.precoding.options import DesignOptions
 from design.precoding.result import Design
 from design.precoding.solve import design_precoder
 from design.scene import Scene
-from design.units import LIGHT_M_PER_S, from_dbm, to_dbm
+from design.units import LIGHT_M_PER_S, ROUNDING, from_dbm, to_dbm
 from design.waveforms import Waveform
 from drivers.interfaces import Loaded
 from testbed.config.bench import radio_settings
@@ -34,7 +34,6 @@ Planner: TypeAlias = Callable[[Config, str, BoolArray | None, Watcher], Plan]
 Precoder: TypeAlias = ArrayLike | Callable[[Scene], ArrayLike]
 
 _SQUINT_CELLS = 0.1  # of the band's time resolution, which loses 1 % of the echo at the band's edge
-_ROUNDING = 1e-9
 _OUT_OF_BAND = 0.01  # of a signal's energy: less changes a bound by under 0.05 dB
 
 
@@ -206,7 +205,7 @@ def _require_under_ceiling(plan: Plan) -> None:
         return
     sent = (plan.transmit(point) for point in range(len(plan.points)))
     power_w = max(Loaded(transmit).power_w for transmit in sent if transmit is not None)
-    if power_w > from_dbm(ceiling_dbm) * (1 + _ROUNDING):
+    if power_w > from_dbm(ceiling_dbm) * (1 + ROUNDING):
         raise InputError(
             f"the precoder sends {to_dbm(power_w):.2f} dBm, which is above radio.max_power_dbm = "
             f"{ceiling_dbm:g}, and nothing was sent: scale it down"
@@ -220,7 +219,7 @@ def require_stored(plan: Plan, config: Config, precoder: Precoder | None) -> Non
     then, now = plan.transmit(0), make_plan(config, plan.source, precoder=precoder).transmit(0)
     assert then is not None
     assert now is not None
-    if then.shape != now.shape or np.linalg.norm(now - then) > _ROUNDING * np.linalg.norm(then):
+    if then.shape != now.shape or np.linalg.norm(now - then) > ROUNDING * np.linalg.norm(then):
         raise InputError(
             "the given precoder or signal is not the one that this campaign began with: restore "
             "that, or run into a new folder"

@@ -137,10 +137,10 @@ def _what_was_sent(
         unused = f"{path} holds a transmit of its own, but {name} was used in its place."
         streams = scene.waveform.streams(design.precoder.shape[1])
         return design, streams, (unused,) * (own is not None)
-    signal = factored(config, own, str(path))
+    signal = factored(config, sent := own(), str(path))
     design = signal_design(scene, design_options(config), signal, path.name)
     # It may be in any unit, and was not designed for this scene, so its breaches mean nothing.
-    return replace(design, warnings=band_warning(scene.waveform, own)), signal.streams, ()
+    return replace(design, warnings=band_warning(scene.waveform, sent)), signal.streams, ()
 
 
 def _runs(labels: np.ndarray, looks: int, path: Path) -> dict[float | None, list[tuple[int, int]]]:
@@ -227,6 +227,13 @@ def _require_words(config: Config, iq: ComplexArray, path: Path) -> None:
         )
 
 
+_SMALLEST_RAIL = 127  # of an 8-bit converter
+_SINGLE_ROUNDING = 1e-6
+# Noise has one largest value, and a tone passes through its top tenth more often than it peaks.
+_FEWEST_PILED, _NEAR_TOP = 8, 0.9
+_MOST_SYMBOL_LEVELS = 16  # a clean constellation piles up at its extremes too
+
+
 def _at_rails(parts: np.ndarray) -> BoolArray:
     """(looks, channels): where I or Q of (looks, channels, samples, 2) sits at a converter's limit.
 
@@ -236,8 +243,10 @@ def _at_rails(parts: np.ndarray) -> BoolArray:
     for channel, values in enumerate(np.nan_to_num(parts, posinf=0, neginf=0).swapaxes(0, 1)):
         sizes = np.abs(values)
         top = sizes.max()
-        at_top = sizes >= top * (1 - 1e-6) - (top >= 127 and top == round(float(top)))
-        near_top = (sizes > 0.9 * top).sum() - at_top.sum()
-        if at_top.sum() > max(8, near_top / 2) and len(np.unique(sizes[:8])) > 16:
+        is_code = top >= _SMALLEST_RAIL and top == round(float(top))
+        at_top = sizes >= top * (1 - _SINGLE_ROUNDING) - is_code  # the two rails differ by one code
+        near_top = (sizes > _NEAR_TOP * top).sum() - at_top.sum()
+        varies = len(np.unique(sizes[:_FEWEST_PILED])) > _MOST_SYMBOL_LEVELS
+        if at_top.sum() > max(_FEWEST_PILED, near_top / 2) and varies:
             clipped[:, channel] = at_top.any(axis=(1, 2))
     return clipped

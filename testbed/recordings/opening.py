@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -63,20 +64,19 @@ def _recording(variables: dict[str, Variable], subject: str, matlab: bool) -> Re
         )
     shape = (axes[0], axes[1], axes[2])
     require_within_limits(shape, described)
+    transmit = _beside(name, "transmit", variables)
     return Recording(
         shape,
         lambda run: iq.rows(run).reshape(run.stop - run.start, *shape[1:]),
         _directions_deg(_beside(name, "direction_deg", variables), shape[0], subject),
         _stated_hz(_beside(name, "sample_rate_hz", variables), "sample_rate_hz", subject),
         _stated_hz(_beside(name, "carrier_hz", variables), "carrier_hz", subject),
-        transmit=_transmit(_beside(name, "transmit", variables), subject),
+        transmit=None if transmit is None else partial(_transmit, transmit, subject),
     )
 
 
-def _transmit(found: Variable | None, subject: str) -> ComplexArray | None:
+def _transmit(found: Variable, subject: str) -> ComplexArray:
     """An export keeps one for each direction, which serves where they are all the same."""
-    if found is None:
-        return None
     if found.unusable or len(found.shape) not in (2, 3) or not 0 < found.size <= MAX_LOOK_VALUES:
         raise InputError(f"{subject}: transmit is {found}. It needs the shape (elements, samples).")
     each = found.whole().astype(complex).reshape(-1, *found.shape[-2:])

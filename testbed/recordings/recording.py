@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from design.arraytypes import ComplexArray, RealArray
 from design.errors import InputError
 
+# Each is far past any recording, so that axes in the wrong order or a false header are refused.
 MAX_LOOKS = 10**7
 MAX_CHANNELS = 1024
 MAX_SAMPLES = 2**24
 MAX_LOOK_VALUES = 2**26
 MAX_VALUES = 2**37
+_HIGHEST_HZ = 1e18  # keeps every product finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +21,7 @@ class Recording:
     """Samples of `shape` (looks, channels, samples), and what else the file says of them.
 
     `direction_deg` is (looks,), with NaN where unknown. `positions_m` is (channels, 2) in our axes.
-    `warnings` says what was left out, and `transmit` (elements, samples) what was sent.
+    `warnings` says what was left out. `transmit()` reads the (elements, samples) that were sent.
     """
 
     shape: tuple[int, int, int]
@@ -29,7 +31,7 @@ class Recording:
     carrier_hz: float | None = None
     positions_m: RealArray | None = None
     warnings: tuple[str, ...] = ()
-    transmit: ComplexArray | None = None
+    transmit: Callable[[], ComplexArray] | None = None
 
     def read(self, start: int, stop: int) -> ComplexArray:
         """The looks [start:stop], in the file's precision."""
@@ -59,6 +61,6 @@ def frequency_hz(value: object, name: str, subject: str) -> float | None:
     """A rate or carrier that a file states. Zero, as some recorders write, is not knowing."""
     if value is None or value == 0:
         return None
-    if isinstance(value, int | float) and 0 < value < 1e18:
+    if isinstance(value, int | float) and 0 < value < _HIGHEST_HZ:
         return float(value)
     raise InputError(f"{subject} has {name} = {value!r}. It must be one positive number, in hertz.")

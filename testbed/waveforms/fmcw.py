@@ -34,6 +34,10 @@ class Fmcw(WaveformKind):
         if slope is not None and not 0 < abs(slope) <= _STEEPEST_HZ_PER_S:
             raise InputError(f"waveform.slope_hz_per_s = {slope:g}: a chirp needs a slope.")
 
+    @property
+    def dechirped_slope_hz_per_s(self) -> float | None:
+        return self.slope_hz_per_s
+
     def reader(self, setup: Setup, conditions: Conditions) -> Reader:
         assert self.slope_hz_per_s is not None
         return ChirpReader(setup, conditions, self.slope_hz_per_s)

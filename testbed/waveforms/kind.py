@@ -31,6 +31,11 @@ class WaveformKind(ABC):
         """The span in which a run must find the carrier, if that is not known."""
         return None
 
+    @property
+    def dechirped_slope_hz_per_s(self) -> float | None:
+        """The chirp's slope, if the samples are beats, whose frequency is the range."""
+        return None
+
     def waveform(self, band: Waveform) -> Waveform:
         """What a precoder mixes, in that band."""
         return band

@@ -25,7 +25,7 @@ from testbed.config.keys import known_keys
 ROOT = Path(testbed.__file__).parents[1]
 STORED = ROOT / "tests" / "testbed" / "format-1" / "campaign"
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-INTERFACES = "RadioInfo Loaded Capture Radio Positioner Operator".split()
+INTERFACES = ["RadioInfo", "Loaded", "Capture", "Radio", "Positioner", "Operator"]
 SHOWN_IN_THE_MANUAL = [
     "calibration.measure:CalibrationPlan",
     "calibration.measure:calibrate",

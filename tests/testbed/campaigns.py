@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 import testbed
 from testbed.acquisition.run import capture_campaign
 from testbed.analysis.analyze import analyze_campaign
+from testbed.analysis.preview import Preview
 from testbed.cli.app import app
 from testbed.progress import unwatched
 
@@ -47,7 +48,8 @@ def tiny(changes=None):
 
 
 def capture(loaded, folder, resume=False, watch=unwatched):
-    return capture_campaign(loaded, Path(folder), resume, lambda request: None, watch)
+    preview = None if watch is unwatched else Preview()
+    return capture_campaign(loaded, Path(folder), resume, lambda _: None, watch, preview=preview)
 
 
 def analysed(folder):
