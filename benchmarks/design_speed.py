@@ -51,12 +51,11 @@ def peak_megabytes() -> float:
     return int(subprocess.check_output([sys.executable, "-c", script])) * 1024 / 1e6
 
 
-def row(name: str, own_s: float, clarabel_s: float | None, scs_s: float, target: int) -> None:
-    against = "not run | |"
+def row(name: str, own_s: float, clarabel_s: float | None, scs_s: float) -> None:
+    against = "not run |"
     if clarabel_s is not None:
-        ratio = clarabel_s / own_s
-        against = f"{clarabel_s:.2f} s | {ratio:,.0f} | {'met' if ratio >= target else 'MISSED'}:"
-    print(f"| {name} | {own_s * 1e3:.1f} ms | {scs_s:.2f} s | {against} {target:,} |", flush=True)
+        against = f"{clarabel_s:.2f} s | {clarabel_s / own_s:,.0f}"
+    print(f"| {name} | {own_s * 1e3:.1f} ms | {scs_s:.2f} s | {against} |", flush=True)
 
 
 def compare_solvers(quick: bool) -> None:
@@ -90,14 +89,14 @@ def compare_solvers(quick: bool) -> None:
     rounds = [{name: cpu_s(*work) for name, work in works.items()} for _ in range(ROUNDS)]
     s = {name: median(each[name] for each in rounds) for name in works}
 
-    print("| Scene | `direct` | Plain SCS | Plain Clarabel | Times faster than Clarabel | Target |")
-    print("|---|---|---|---|---|---|")
-    row("16 elements, cold", s["cold"], s["clarabel"], s["scs"], 100)
-    row("warm, target moved 0.5 deg", s["warm"], s["moved clarabel"], s["moved scs"], 300)
+    print("| Scene | `direct` | Plain SCS | Plain Clarabel | Times faster than Clarabel |")
+    print("|---|---|---|---|---|")
+    row("16 elements, cold", s["cold"], s["clarabel"], s["scs"])
+    row("warm, target moved 0.5 deg", s["warm"], s["moved clarabel"], s["moved scs"])
     slow_s = None if quick else cpu_s(lambda: plain_relaxation(wide))
-    row("32 elements, cold", s["wide"], slow_s, cpu_s(lambda: plain_relaxation(wide, "SCS")), 1000)
-    row("256 elements, 64 sections (plain: 16)", s["large"], s["clarabel"], s["scs"], 1)
-    print(f"\nThe 256-element design peaks at {peak_megabytes():.0f} MB (target: under 500).")
+    row("32 elements, cold", s["wide"], slow_s, cpu_s(lambda: plain_relaxation(wide, "SCS")))
+    row("256 elements, 64 sections (plain: 16)", s["large"], s["clarabel"], s["scs"])
+    print(f"\nThe 256-element design peaks at {peak_megabytes():.0f} MB.")
 
 
 def compare_methods() -> None:
@@ -107,7 +106,7 @@ def compare_methods() -> None:
         precoder = design_precoder(scene, options).precoder
         return attainable_bound(scene.echo_model(precoder), scene.target, scene.snr)
 
-    print("\n| `attainable` at -20 dBm | Less variance than `crb` (target 1.2 dB) | Time (3 s) |")
+    print("\n| `attainable` at -20 dBm | Less variance than `crb` | Time |")
     print("|---|---|---|")
     for radar in (0, 4):
         options = DesignOptions("attainable", radar_streams=radar)

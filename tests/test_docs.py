@@ -8,6 +8,8 @@ from testbed.testing import emulated_bench, simulated_bench  # noqa: F401
 from tests.examples import BLOCK, run_examples
 from tests.testbed.campaigns import ROOT
 
+pytestmark = pytest.mark.figures
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

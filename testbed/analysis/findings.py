@@ -178,5 +178,7 @@ def comparison_of(plan: Plan, found: Findings) -> Comparison:
         array_of(config).wavelength_m,
         found.uncertainty_rad,
         plan.source,
-        ideal=plan.source == "simulated" and impairments_of(config) == Impairments(),
+        ideal=plan.source == "simulated"
+        and "radio" not in plan.parts
+        and impairments_of(config) == Impairments(),
     )

@@ -1,7 +1,7 @@
 """Sharing an analysis among processes, so that any number of them gives the same result.
 
-A direction's blocks are cut into runs by their numbers alone. The first run is read here, and each
-later one starts from what that one showed, wherever it is read.
+A direction's blocks are cut into runs by their numbers alone. Each later run starts from what the
+first one showed, wherever either is read.
 """
 
 import time
@@ -25,6 +25,7 @@ _RUN_BLOCKS = 8  # enough to learn that restarts are fruitless, and a fifth of a
 _RUN_BYTES = 2**25  # as a stored batch, which bounds the memory of each run that waits
 _WAITING_RUNS = 2  # for each worker, so that none is idle while the next is read from disk
 _WORTH_WORKERS_S = 4.0  # starting them takes about a third of this
+_FIRST_USE_S = 0.5  # of the very first run is imports and caches, and says nothing of the rest
 
 
 @contextmanager
@@ -40,22 +41,24 @@ def scheduled(
     def in_order(stack: ExitStack) -> Iterator[Findings]:
         waiting: deque[Findings | Future[Findings]] = deque()
         submit: Callable[..., Future[Findings]] | None = None
-        left, s_per_trial = trials, 0.0
+        left, s_per_trial, once_s = trials, 0.0, _FIRST_USE_S
         for point, blocks in by_point:
             examiner, number = Examiner.of(plan, point, judged), 0
-            first: SoFar | None = None
+            first: Findings | Future[Findings] | None = None
+            so_far: SoFar | None = None
             for run in _runs(iter(blocks)):
                 if submit is None and workers > 1 and left * s_per_trial > _WORTH_WORKERS_S:
                     submit = stack.enter_context(process_pool(workers))
-                before = None if first is None else replace(first, blocks=number)
+                if first is not None and so_far is None:
+                    so_far = _awaited(first).so_far
+                before = None if so_far is None else replace(so_far, blocks=number)
                 count, began_s = sum(len(block.truths) for block in run), time.perf_counter()
-                if submit is None or before is None:
-                    waiting.append(found := examiner.examine(run, before))
-                    # The first run also sets up and probes, so only later ones say what is to come.
-                    s_per_trial = (time.perf_counter() - began_s) / count * (first is not None)
-                    first = first or found.so_far
+                if submit is None:
+                    waiting.append(examiner.examine(run, before))
+                    s_per_trial = (time.perf_counter() - began_s - once_s) / count
                 else:
                     waiting.append(submit(_examine, _packed(examiner), run, before))
+                first, once_s = first or waiting[-1], 0.0
                 left, number = left - count, number + len(run)
                 while len(waiting) > (0 if submit is None else _WAITING_RUNS * workers):
                     yield _awaited(waiting.popleft())
@@ -88,6 +91,6 @@ def _unpacked(packed: bytes) -> Any:
     return loads(packed)
 
 
-def _examine(packed: bytes, run: list[Block], before: SoFar) -> Findings:
+def _examine(packed: bytes, run: list[Block], before: SoFar | None) -> Findings:
     examiner: Examiner = _unpacked(packed)
     return examiner.examine(run, before)

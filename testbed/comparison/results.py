@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +51,7 @@ class PointResult:
     conclusive: bool = True
     clipped_trials: int = 0
     errors_deg: tuple[float | None, ...] = ()
-    checksum: str = ""
+    checksum: str = field(default="", compare=False)
 
     @property
     def error_deg(self) -> float | None:

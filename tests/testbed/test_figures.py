@@ -14,6 +14,8 @@ from testbed.report.figures import Plot, drawn, write_figures
 from testbed.studies.run import SweepResults
 from tests.testbed.campaigns import analysed, capture, config, tiny
 
+pytestmark = pytest.mark.figures
+
 
 def plot(name):
     data = {"x_m": np.array([1.5, np.nan]), "what": ["=a", None]}

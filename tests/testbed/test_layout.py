@@ -14,6 +14,8 @@ from testbed.cli.views import show_table
 from tests.needs import need_program
 from tests.testbed.campaigns import PAPER, capture, cli, config, tiny
 
+pytestmark = pytest.mark.figures
+
 # The longest verdict, and errors with many digits.
 STILL = {
     "simulation.reflectivity": "frozen",

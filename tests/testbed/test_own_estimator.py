@@ -29,7 +29,7 @@ def judged(folder, estimator=None, **keys):
 
 
 def two_way_scan(trial):
-    """From the documented fields alone: the peak of |a_r^H Y X^H conj(a_t)|^2, at the best delay."""
+    """A matched filter over direction and delay, from the documented fields alone."""
     angles = np.radians(np.linspace(21, 25, 2001))
     towards = (
         2j * np.pi * trial.carrier_hz / 299_792_458 * np.array([np.sin(angles), np.cos(angles)])
@@ -140,7 +140,7 @@ def test_music_needs_a_noise_subspace(folder):
 
 @pytest.mark.slow
 def test_any_number_of_workers_gives_the_same_results(tmp_path, monkeypatch):
-    monkeypatch.setattr("testbed.analysis.schedule._WORTH_WORKERS_S", 0)
+    monkeypatch.setattr("testbed.analysis.schedule._WORTH_WORKERS_S", -np.inf)
     capture(tiny({"campaign.directions_deg": [-10, 20], "campaign.trials": 400}), tmp_path)
     one, three = (testbed.analyze(tmp_path, workers=count) for count in (1, 3))
     assert one.as_dict() == three.as_dict()

@@ -105,7 +105,7 @@ def test_a_breach_is_played_and_reported(tmp_path):
 
 def test_nothing_above_the_ceiling_is_sent(tmp_path):
     loaded = tiny({"transmit.power_dbm": 20, "radio.max_power_dbm": 29})
-    with pytest.raises(testbed.InputError, match="30.00 dBm.*radio.max_power_dbm"):
+    with pytest.raises(testbed.InputError, match=r"30\.00 dBm.*radio\.max_power_dbm"):
         testbed.run(loaded, tmp_path / "c", precoder=EVEN)
     assert not list(tmp_path.rglob("*.h5"))
 
