@@ -1,0 +1,49 @@
+"""The keys of `[simulation]`."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from testbed.config.values import (
+    Amount,
+    Angle,
+    Channels,
+    Decibels,
+    Hertz,
+    Index,
+    Metres,
+    Table,
+    Whole,
+    one_of,
+)
+
+
+class SimulationTable(Table):
+    """An impairment that is left out follows `impairments`."""
+
+    range_offset_m: Metres = 0.0
+    direction_offset_deg: Angle = 0.0
+    orientation_offset_deg: Angle = 0.0
+    reflectivity: Annotated[str, one_of(("fluctuating", "frozen"))] | None = None
+    reflector_db: Decibels = 15.0
+    phase_redraw: bool = False
+    firmware: Annotated[str, one_of(("current", "old"))] | None = None
+    beacon_hz: Hertz | None = None
+    beacon_drift_hz_per_look: Annotated[float, Field(ge=-1e9, le=1e9)] | None = None
+    impairments: Annotated[str, one_of(("none", "typical"))] = "none"
+    gain_error_db: Annotated[float, Field(ge=0, le=40)] | None = None
+    phase_error_deg: Annotated[float, Field(ge=0, le=180)] | None = None
+    delay_error_samples: Amount | None = None
+    coupling_db: Annotated[float, Field(ge=-250, le=-6)] | None = None
+    leakage_db: Decibels | None = None
+    clutter_points: Index | None = None
+    clutter_db: Decibels | None = None
+    adc_bits: Annotated[Whole, Field(ge=2, le=24)] | None = None
+    dc_offset_db: Decibels | None = None
+    phase_wander_deg: Amount | None = None
+    position_error_wavelengths: Amount | None = None
+    iq_imbalance_db: Annotated[float, Field(ge=-250, le=0)] | None = None
+    drift_deg_per_1000_looks: Amount | None = None
+    dead_tx_channels: Channels | None = None
+    dead_rx_channels: Channels | None = None
+    aperture_delay: bool | None = None
