@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from design.arraytypes import RealArray
+from design.elements import ElementPattern
 from design.units import LIGHT_M_PER_S
 
 
@@ -16,11 +17,15 @@ def uniform_line(elements: int, spacing_m: float) -> RealArray:
 
 @dataclass(frozen=True, eq=False)
 class AntennaArray:
-    """Transmit and receive elements, each as (elements, 2) rows of x and y."""
+    """Transmit and receive elements, each as (elements, 2) rows of x and y.
+
+    With no `pattern` an element is the same in every direction.
+    """
 
     carrier_hz: float
     tx_positions_m: RealArray
     rx_positions_m: RealArray
+    pattern: ElementPattern | None = None
 
     @classmethod
     def uniform(

@@ -28,6 +28,7 @@ class EchoModel:
     (channels, rx elements), for gains, coupling, analog weights and whitening. A nuisance
     subspace is projected out, of data and model alike: `nuisance_waveforms` (count, bins),
     orthonormal rows removed from every channel, and `nuisance_look` (channels, bins), of unit norm.
+    The scatterers lie `height_m` above the array.
     """
 
     array: AntennaArray
@@ -36,6 +37,7 @@ class EchoModel:
     mixing: ComplexArray | None = None
     nuisance_waveforms: ComplexArray | None = None
     nuisance_look: ComplexArray | None = None
+    height_m: float = 0.0
 
     @property
     def channels(self) -> int:
@@ -50,7 +52,7 @@ class EchoModel:
         """The same for the same model, in whichever process it was made."""
         array = self.array
         parts = (array.tx_positions_m, array.rx_positions_m, self.radiated, self.frequencies_hz)
-        digest = hashlib.sha256(repr(array.carrier_hz).encode())
+        digest = hashlib.sha256(repr((array.carrier_hz, array.pattern, self.height_m)).encode())
         for part in (*parts, self.mixing, self.nuisance_waveforms, self.nuisance_look):
             digest.update(b"none" if part is None else part.tobytes())
         return digest.digest()
@@ -61,7 +63,7 @@ class EchoModel:
 
     def echoes(self, pieces: Scatterers) -> "Echoes":
         """Each piece's echo at unit gain, with its derivatives along `pieces.moves_m`."""
-        paths = Propagation.of(self.array, pieces, self.frequencies_hz, self.mixing)
+        paths = Propagation.of(self.array, pieces, self.frequencies_hz, self.mixing, self.height_m)
         waves = without_waveforms(paths.waves(self.radiated), self.nuisance_waveforms)
         return Echoes(paths.receive, waves, self.nuisance_look)
 
@@ -85,16 +87,18 @@ class Propagation:
         pieces: Scatterers,
         frequencies_hz: RealArray,
         mixing: ComplexArray | None = None,
+        height_m: float = 0.0,
     ) -> "Propagation":
-        where = (array.wavenumber, pieces.places_m, pieces.moves_m)
+        where = (array.wavenumber, pieces.places_m, pieces.moves_m, height_m)
         transmit, out_m = near_field_derivatives(array.tx_positions_m, *where)
         receive, back_m = transmit, out_m
         if not np.array_equal(array.rx_positions_m, array.tx_positions_m):
             receive, back_m = near_field_derivatives(array.rx_positions_m, *where)
         if mixing is not None:
             receive = mixing @ receive
-        receive = receive * np.sqrt(pieces.lengths_m)
-        receive[1:] += receive[0] * pieces.growths[:, None] / 2
+        amplitudes, growths = _amplitudes(array, pieces, height_m)
+        receive = receive * amplitudes
+        receive[1:] += receive[0] * growths[:, None]
         delays_s = (out_m + back_m)[..., None] / LIGHT_M_PER_S
         exponents = delays_s * (-2j * np.pi * frequencies_hz)
         return Propagation(transmit, receive.transpose(0, 2, 1), exponents)
@@ -158,6 +162,20 @@ class Echoes:
         by_channel = (data @ waves[0][..., None])[..., 0]
         by_bin = (receive[0][:, None] @ data)[:, 0]
         return np.asarray((receive[1:] * by_channel).sum(axis=2) + (waves[1:] * by_bin).sum(axis=2))
+
+
+def _amplitudes(
+    array: AntennaArray, pieces: Scatterers, height_m: float
+) -> tuple[RealArray, RealArray]:
+    """Each piece's, by its length and the elements' pattern; and its logarithm's derivatives."""
+    amplitudes, growths = np.sqrt(pieces.lengths_m), pieces.growths / 2
+    if array.pattern is not None:
+        for positions_m in (array.tx_positions_m, array.rx_positions_m):
+            rays_m = pieces.places_m - complex(*positions_m.mean(axis=0))
+            logarithm, gradient = array.pattern.logarithm(rays_m, height_m)
+            amplitudes = amplitudes * np.exp(logarithm)
+            growths = growths + (gradient.conj() * pieces.moves_m).real
+    return amplitudes, growths
 
 
 def _blocks(factors: ComplexArray) -> ComplexArray:

@@ -1,6 +1,6 @@
 """A target as a finite set of reflecting pieces: the paper's sections, or quadrature nodes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
@@ -24,10 +24,14 @@ _SHARE_EXPONENT, _LEAST_ARC_NODES = 0.7, 3
 
 @dataclass(frozen=True, eq=False)
 class Sections:
-    """Pieces of the visible contour: each one's middle (x + jy) and arc length."""
+    """Pieces of the visible contour: each one's middle (x + jy) and arc length.
+
+    `elevation_rad` is that of the target's centre, which serves all of it in the far field.
+    """
 
     places_m: ComplexArray
     lengths_m: RealArray
+    elevation_rad: float = field(default=0.0, kw_only=True)
 
     @property
     def directions_rad(self) -> RealArray:
@@ -55,9 +59,9 @@ def _gauss_legendre(count: int) -> tuple[RealArray, RealArray]:
 
 def sections(target: Target, count: int) -> Sections:
     """`count` equal steps in u along the visible contour. A point is one section of one metre."""
-    contour = target.contour
+    contour, elevation_rad = target.contour, target.elevation_rad
     if contour is None:
-        return Sections(np.array([target.pose.centre_m]), np.ones(1))
+        return Sections(np.array([target.pose.centre_m]), np.ones(1), elevation_rad=elevation_rad)
     limits = visible_arcs(contour, target.pose).limits
     starts = np.r_[0, np.cumsum(limits[:, 1] - limits[:, 0])]  # along u with the shadows cut out
     edges = np.linspace(0, starts[-1], count + 1)
@@ -71,7 +75,8 @@ def sections(target: Target, count: int) -> Sections:
     speeds = np.abs(contour.trace(to_u(cuts[:-1, None] + np.diff(cuts)[:, None] * nodes))[1])
     run_m = np.r_[0, np.cumsum(speeds @ weights * np.diff(cuts))]
     middles = to_u((edges[:-1] + edges[1:]) / 2)
-    return Sections(contour.placed(middles, target.pose), np.diff(np.interp(edges, cuts, run_m)))
+    lengths_m = np.diff(np.interp(edges, cuts, run_m))
+    return Sections(contour.placed(middles, target.pose), lengths_m, elevation_rad=elevation_rad)
 
 
 def nodes_needed(target: Target, array: AntennaArray, bandwidth_hz: float) -> int:

@@ -66,4 +66,5 @@ class Scene:
     def echo_model(self, precoder: ComplexArray) -> EchoModel:
         """The echoes of this precoder on a perfect bench."""
         radiated = self.waveform.spectrum(self.transmit(precoder))
-        return EchoModel(self.array, radiated, self.waveform.frequencies_hz)
+        frequencies_hz = self.waveform.frequencies_hz
+        return EchoModel(self.array, radiated, frequencies_hz, height_m=self.target.height_m)

@@ -6,6 +6,7 @@ the path from the aperture's centre.
 
 import numpy as np
 
+from design.array import AntennaArray
 from design.arraytypes import ComplexArray, RealArray
 
 
@@ -22,24 +23,48 @@ def far_field(
     return vectors, -1j * wavenumber * (x_m * cosine - y_m * sine) * vectors
 
 
+def towards(
+    array: AntennaArray, positions_m: RealArray, directions_rad: RealArray, elevation_rad: float
+) -> tuple[ComplexArray, ComplexArray]:
+    """`far_field` of one side of the array, at an elevation and through its elements' pattern.
+
+    The pattern's own derivative is left out, since an unknown gain absorbs it.
+    """
+    wavenumber = array.wavenumber * float(np.cos(elevation_rad))
+    vectors, derivatives = far_field(positions_m, wavenumber, directions_rad)
+    if array.pattern is None:
+        return vectors, derivatives
+    amplitudes = array.pattern.amplitudes(directions_rad, elevation_rad)
+    return vectors * amplitudes, derivatives * amplitudes
+
+
 def near_field(
-    positions_m: RealArray, wavenumber: float, places_m: ComplexArray
+    positions_m: RealArray, wavenumber: float, places_m: ComplexArray, height_m: float = 0.0
 ) -> tuple[ComplexArray, RealArray]:
-    """The (elements, places) response over exact distances, and each place's path to the centre."""
+    """The (elements, places) response over exact distances, and each place's path to the centre.
+
+    The places lie `height_m` above the elements.
+    """
     responses, paths_m = near_field_derivatives(
-        positions_m, wavenumber, places_m, np.empty((0, len(places_m)), complex)
+        positions_m, wavenumber, places_m, np.empty((0, len(places_m)), complex), height_m
     )
     return responses[0], paths_m[0]
 
 
 def near_field_derivatives(
-    positions_m: RealArray, wavenumber: float, places_m: ComplexArray, moves_m: ComplexArray
+    positions_m: RealArray,
+    wavenumber: float,
+    places_m: ComplexArray,
+    moves_m: ComplexArray,
+    height_m: float = 0.0,
 ) -> tuple[ComplexArray, RealArray]:
     """`near_field`, followed along axis 0 by its derivatives for each row of `moves_m`."""
     elements = positions_m[:, :1] + 1j * positions_m[:, 1:]
     centre = elements.mean()
     offsets, rays = elements - centre, places_m - centre
     paths, distances = np.abs(rays), np.abs(rays - offsets)
+    if height_m:
+        paths, distances = np.hypot(paths, height_m), np.hypot(distances, height_m)
     # The difference of squares keeps its digits however far away the place is.
     extra = (np.abs(offsets) ** 2 - 2 * (rays.conj() * offsets).real) / (distances + paths)
     responses = np.exp(-1j * wavenumber * extra)[None]

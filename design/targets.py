@@ -3,6 +3,7 @@
 Within the geometry a place in the plane is the complex number x + jy, in metres.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -86,28 +87,84 @@ class Contour:
         values = self._factors @ np.exp(1j * self._series[0][:, None] * np.ravel(u))
         return np.asarray(values).reshape(3, *np.shape(u))
 
+    def scaled(self, factor: float) -> "Contour":
+        """The same shape about the same centre, that many times as large."""
+        cosine_m, sine_m = (tuple(factor * c for c in s) for s in (self.cosine_m, self.sine_m))
+        return replace(self, cosine_m=cosine_m, sine_m=sine_m)
+
     def placed(self, u: RealArray, pose: Pose) -> ComplexArray:
         """The points at `u` in the array's frame."""
         return np.asarray(pose.centre_m + np.exp(1j * pose.orientation_rad) * self.trace(u)[0])
 
 
 @dataclass(frozen=True)
+class Rectangle(Contour):
+    """The box round an ellipse: the one term of each series is half a side.
+
+    Its corners are sharp, which no series could make them. u runs anticlockwise from the corner at
+    (+x, -y), in step with the length.
+    """
+
+    @cached_property
+    def corners(self) -> tuple[RealArray, ComplexArray]:
+        """The u and the place of each corner, with the first again at 2 pi."""
+        x_m, y_m = abs(self.cosine_m[0]), abs(self.sine_m[0])
+        places = x_m * np.array([1, 1, -1, -1, 1]) + 1j * y_m * np.array([-1, 1, 1, -1, -1])
+        along_m = np.r_[0, np.abs(np.diff(places)).cumsum()]
+        return 2 * np.pi * along_m / along_m[-1], places
+
+    @cached_property
+    def signed_area_m2(self) -> float:
+        return 4 * abs(self.cosine_m[0] * self.sine_m[0])
+
+    def trace(self, u: RealArray) -> ComplexArray:
+        corner_u, places = self.corners
+        u = np.mod(u, 2 * np.pi)
+        side = np.searchsorted(corner_u[1:-1], u, side="right")
+        tangents = (np.diff(places) / np.diff(corner_u))[side]
+        points = places[side] + tangents * (u - corner_u[side])
+        return np.array([points, tangents, np.zeros_like(points)])
+
+
+#: Each takes half the length along its own x and half the width, as the one term of each series.
+SHAPES: dict[str, type[Contour]] = {"rectangle": Rectangle, "ellipse": Contour}
+
+
+def point_reflectivity(cross_section_m2: float, element_gain: float, wavelength_m: float) -> float:
+    """By the radar equation (Skolnik, Introduction to Radar Systems, section 1.2).
+
+    `element_gain` is on boresight, over an isotropic element's, and the same both ways.
+    """
+    return cross_section_m2 * (element_gain * wavelength_m) ** 2 / (4 * math.pi) ** 3
+
+
+@dataclass(frozen=True)
 class Target:
     """A contour, or with none a point.
 
-    A piece of contour of length l reflects with mean power `reflectivity` l / range^4, and a point
-    as one metre of contour does. `sections` is how many pieces the paper's bound sums over.
+    A piece of contour of length l reflects with mean power `reflectivity` l / distance^4, and a
+    point as one metre of contour does. `sections` is how many pieces the paper's bound sums over.
+    All of it lies `height_m` above the array, and its pose is as seen from above.
     """
 
     pose: Pose
     contour: Contour | None = None
     sections: int | None = None
     reflectivity: float = 1.0
+    height_m: float = 0.0
+
+    @property
+    def slant_range_m(self) -> float:
+        return math.hypot(self.pose.range_m, self.height_m)
+
+    @property
+    def elevation_rad(self) -> float:
+        return math.atan2(self.height_m, self.pose.range_m)
 
     @property
     def gain(self) -> float:
         """The paper's g^2: echo power per watt and per metre of contour."""
-        return self.reflectivity / self.pose.range_m**4
+        return self.reflectivity / self.slant_range_m**4
 
     def at(self, pose: Pose) -> "Target":
         return replace(self, pose=pose)

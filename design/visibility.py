@@ -7,11 +7,15 @@ import numpy as np
 
 from design.arraytypes import ComplexArray, RealArray
 from design.errors import InputError
-from design.targets import Contour, Pose
+from design.targets import Contour, Pose, Rectangle
 
 _NEWTON_STEPS = 2  # from within one cell of the grid; each about doubles the digits
 _BRANCH_SAMPLES = 33  # along a branch: trades time against telling two close branches apart
 _ZOOMS = 3  # each narrows a ray's landing 32 times, before the last cell is interpolated
+_ENCLOSED = (
+    "the target's contour encloses the array or has no size: check target.range_m, and "
+    "target.cosine_m and target.sine_m or target.length_m and target.width_m."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,8 @@ def visible_arcs(contour: Contour, pose: Pose) -> Arcs:
     """The arcs seen from the origin, self-shadowing included."""
     # Everything here is in the target's own frame, where only the viewer moves.
     viewer = -pose.centre_m * np.exp(-1j * pose.orientation_rad)
+    if isinstance(contour, Rectangle):
+        return _facing_sides(contour, viewer)
     grazing = _grazing_points(contour, viewer)
     limits, casters = _unshadowed(contour, viewer, grazing)
 
@@ -51,16 +57,25 @@ def visible_arcs(contour: Contour, pose: Pose) -> Arcs:
     return Arcs(limits, by_pose / np.where(by_u == 0, np.inf, by_u))
 
 
+def _facing_sides(box: Rectangle, viewer: complex) -> Arcs:
+    """Each side is an arc of its own, so that no quadrature runs round a corner."""
+    u, corners = box.corners
+    facing = np.flatnonzero(_cross(corners[:-1] - viewer, np.diff(corners)) < 0)
+    if not len(facing):
+        raise InputError(_ENCLOSED)
+    limits = np.column_stack([u[facing], u[facing + 1]])
+    if np.ptp(facing) > 1:  # the last side leads on to the first
+        limits = limits[::-1] + np.array([[0], [2 * np.pi]])
+    return Arcs(limits, np.zeros((3, *limits.shape)))
+
+
 def _grazing_points(contour: Contour, viewer: complex) -> RealArray:
     """The ascending u at which the bearing turns back."""
     grid, points, tangents = contour.grid
     turning = _cross(points - viewer, tangents)
     cells = np.flatnonzero((turning[:-1] > 0) != (turning[1:] > 0))
     if len(cells) < 2:
-        raise InputError(
-            "the target's contour encloses the array or has no size: check target.range_m, "
-            "target.cosine_m and target.sine_m."
-        )
+        raise InputError(_ENCLOSED)
     low, high = grid[cells], grid[cells + 1]
     u = low + (high - low) * turning[cells] / (turning[cells] - turning[cells + 1])
     for _ in range(_NEWTON_STEPS):

@@ -12,7 +12,7 @@ from design.array import AntennaArray
 from design.arraytypes import ComplexArray, RealArray
 from design.bounds.fisher import variance_from
 from design.scatterers import Sections
-from design.steering import far_field
+from design.steering import towards
 from design.targets import Pose
 from design.units import LIGHT_M_PER_S
 
@@ -30,8 +30,9 @@ class _Moments:
 def _moments(
     array: AntennaArray, pieces: Sections, precoder: ComplexArray, mixing: ComplexArray | None
 ) -> _Moments:
-    a, a_derivative = far_field(array.tx_positions_m, array.wavenumber, pieces.directions_rad)
-    b, b_derivative = far_field(array.rx_positions_m, array.wavenumber, pieces.directions_rad)
+    where = (pieces.directions_rad, pieces.elevation_rad)
+    a, a_derivative = towards(array, array.tx_positions_m, *where)
+    b, b_derivative = towards(array, array.rx_positions_m, *where)
     if mixing is not None:
         b, b_derivative = mixing.conj() @ b, mixing.conj() @ b_derivative
     gain = (np.abs(b) ** 2).sum(axis=0)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 FILE_KEYS = {
     "array.tx_positions_file": ("array.tx_positions_m",),
     "array.rx_positions_file": ("array.rx_positions_m",),
+    "array.element_pattern_file": ("array.element_pattern_deg", "array.element_pattern_db"),
     "users.file": ("users.channels_real", "users.channels_imag"),
     "target.outline_file": ("target.cosine_m", "target.sine_m"),
     "campaign.directions_file": ("campaign.directions_deg",),
@@ -87,6 +88,8 @@ def _read(key: str, config: Config) -> Contents:
         fit = _fitted(points_m.tobytes(), config.target.harmonics)
         values = [fit.contour.cosine_m, fit.contour.sine_m]
         notes = _outline_notes(key, fit, float(np.ptp(points_m, axis=0).max()))
+    elif key == "array.element_pattern_file":
+        values = list(readers.read_element_pattern(path, key))
     elif key == "campaign.directions_file":
         values = [readers.read_directions(path, key)]
     elif key == "radio.gain_table_file":

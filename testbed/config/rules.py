@@ -1,6 +1,7 @@
 """What must hold between keys."""
 
 import math
+from itertools import pairwise
 from typing import Any
 
 from design.errors import InputError
@@ -51,7 +52,7 @@ def check(config: Config) -> None:
     for name, seam in SEAMS.items():
         seam.stored_part(getattr(config, name))  # which checks its own keys
     require(config, config.waveform_kind.needs, f'waveform.kind = "{config.waveform.kind}"')
-    for rule in (_given, _array, _target, _users, _sizes, _bench, _sweep):
+    for rule in (_given, _array, _pattern, _target, _cross_section, _users, _sizes, _bench, _sweep):
         rule(config)
 
 
@@ -68,6 +69,8 @@ def remarks(config: Config, own_radio: bool = False) -> list[str]:
             f"target.harmonics = {target.harmonics} is not used: it says how target.outline_file "
             "is fitted, and there is none."
         )
+    if config.array.element_gain_dbi is not None and target.rcs_dbsm is None:
+        lines += not_used(["array.element_gain_dbi"], "it counts only with target.rcs_dbsm")
     for name, seam in SEAMS.items():
         table = getattr(config, name)
         if not seam.is_plug_in(table):
@@ -122,8 +125,57 @@ def _array(config: Config) -> None:
             )
 
 
+def _pattern(config: Config) -> None:
+    array = config.array
+    if array.element_pattern_deg is None and array.element_pattern_db is None:
+        return
+    keys = ("array.element_pattern_deg", "array.element_pattern_db")
+    require(config, keys, "an element pattern without array.element_pattern_file")
+    name = "array.element_pattern_file" if array.element_pattern_file else keys[0]
+    if array.element_cosine_power is not None:
+        raise InputError(f"array.element_cosine_power and {name} each give the pattern: keep one.")
+    listed, gains = array.element_pattern_deg or [], array.element_pattern_db or []
+    if len(listed) != len(gains):
+        raise InputError(
+            f"{keys[0]} has {len(listed)} directions, and {keys[1]} {len(gains)} gains."
+        )
+    if any(later <= earlier for earlier, later in pairwise(listed)):
+        raise InputError(f"{keys[0]} = {shown(listed)}: the directions must ascend.")
+    for needed in (0.0, min(config.directions_deg), max(config.directions_deg)):
+        if not listed[0] <= needed <= listed[-1]:
+            raise InputError(
+                f"{name} runs from {listed[0]:g} to {listed[-1]:g} deg, and leaves out {needed:g} "
+                "deg. It must cover boresight, which is 0, and the target's directions."
+            )
+
+
+def _cross_section(config: Config) -> None:
+    target, array = config.target, config.array
+    if target.rcs_dbsm is None:
+        return
+    if "reflectivity_db" in target.model_fields_set:
+        raise InputError(
+            "target.rcs_dbsm and target.reflectivity_db each say how strong the echo is: keep one."
+        )
+    if config.is_contour or not config.waveform_kind.transmits:
+        raise InputError(
+            'target.rcs_dbsm is for target.kind = "point" under waveform.kind = "streams". For '
+            "any other target, give target.reflectivity_db."
+        )
+    if array.element_cosine_power or array.element_pattern_db:
+        # A pattern is taken relative to boresight, and such an element is not isotropic.
+        require(config, ("array.element_gain_dbi",), "target.rcs_dbsm with an element pattern")
+
+
 def _target(config: Config) -> None:
     target = config.target
+    if target.height_m:
+        require(config, ("target.range_m",), "target.height_m")
+    if target.shape or target.length_m or target.width_m:
+        require(config, ("target.shape", "target.length_m", "target.width_m"), "a target by size")
+        if target.cosine_m or target.sine_m:
+            rival = "outline_file" if target.outline_file else "cosine_m with target.sine_m"
+            raise InputError(f"target.shape and target.{rival} each give the outline: keep one.")
     if not config.is_contour:
         return
     if not config.waveform_kind.transmits:
@@ -131,7 +183,10 @@ def _target(config: Config) -> None:
             f'target.kind = "contour" needs waveform.kind = "streams": in {config.waveform.kind} '
             'data only a "point" can be estimated.'
         )
-    require(config, ("target.cosine_m", "target.sine_m"), "a contour without target.outline_file")
+    if target.shape is not None:
+        return
+    series_keys = ("target.cosine_m", "target.sine_m")
+    require(config, series_keys, "a contour without target.shape or target.outline_file")
     for key, series in (("cosine_m", target.cosine_m), ("sine_m", target.sine_m)):
         if max(map(abs, series or [0])) < _FLAT_M:
             raise InputError(

@@ -7,11 +7,12 @@ import numpy as np
 from design.array import AntennaArray, uniform_line
 from design.arraytypes import ComplexArray, RealArray
 from design.channels import channel_matrix
+from design.elements import CosinePattern, ElementPattern, TabulatedPattern
 from design.errors import InputError
 from design.multipath import Paths, line_of_sight, saleh_valenzuela
 from design.scatterers import nodes_needed
 from design.scene import Scene, Users
-from design.targets import Contour, Pose, Target
+from design.targets import SHAPES, Contour, Pose, Target, point_reflectivity
 from design.units import LIGHT_M_PER_S, from_db, from_dbm
 from design.waveforms import Waveform
 from testbed.config.given import signal_in
@@ -36,7 +37,15 @@ def array_of(config: Config) -> AntennaArray:
         shared_m = table.spacing_m or (table.spacing_wavelengths or 0.5) * wavelength_m
         return uniform_line(element_count(config, side), own * wavelength_m if own else shared_m)
 
-    return AntennaArray(table.carrier_hz, positions("tx"), positions("rx"))
+    return AntennaArray(table.carrier_hz, positions("tx"), positions("rx"), _pattern_of(config))
+
+
+def _pattern_of(config: Config) -> ElementPattern | None:
+    table = config.array
+    if table.element_pattern_deg and table.element_pattern_db:
+        directions_rad = np.radians(table.element_pattern_deg).tolist()
+        return TabulatedPattern(tuple(directions_rad), tuple(table.element_pattern_db))
+    return CosinePattern(table.element_cosine_power) if table.element_cosine_power else None
 
 
 def target_of(config: Config) -> Target:
@@ -44,10 +53,17 @@ def target_of(config: Config) -> Target:
     table = config.target
     angles = np.radians([table.direction_deg, table.orientation_deg]).tolist()
     contour = None
-    if config.is_contour:
+    if config.is_contour and table.shape and table.length_m and table.width_m:
+        contour = SHAPES[table.shape]((table.length_m / 2,), (table.width_m / 2,))
+    elif config.is_contour:
         contour = Contour(tuple(table.cosine_m or ()), tuple(table.sine_m or ()))
     pose = Pose(table.range_m or FAR_M, *angles)
-    return Target(pose, contour, table.sections, from_db(table.reflectivity_db))
+    reflectivity = from_db(table.reflectivity_db)
+    if table.rcs_dbsm is not None:
+        gain = from_db(config.array.element_gain_dbi or 0.0)
+        wavelength_m = LIGHT_M_PER_S / config.array.carrier_hz
+        reflectivity = point_reflectivity(from_db(table.rcs_dbsm), gain, wavelength_m)
+    return Target(pose, contour, table.sections, reflectivity, table.height_m)
 
 
 def array_turn_rad(config: Config, direction_deg: float) -> float:

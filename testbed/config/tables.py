@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import Field, WrapValidator
 
 from design.precoding.options import SOLVERS
+from design.targets import SHAPES
 from drivers.positioners.settings import KINDS, OWN_KIND
 from testbed.config.seam_tables import SeamTable, part_name
 from testbed.config.seams import BACKEND, DESIGN, ESTIMATOR, WAVEFORM
@@ -13,6 +14,7 @@ from testbed.config.signature_table import SignatureTable
 from testbed.config.simulation_table import SimulationTable
 from testbed.config.values import (
     MAX_HARMONICS,
+    MAX_PATTERN_ROWS,
     MAX_SAMPLES,
     MAX_SECTIONS,
     MAX_TRIALS,
@@ -50,6 +52,7 @@ def _auto_or_decibels(value: Any, validate: Callable[[Any], Any]) -> Any:
 
 
 _Series = Annotated[list[Metres], Listed, Field(min_length=1, max_length=MAX_HARMONICS)]
+_Rows = Field(min_length=2, max_length=MAX_PATTERN_ROWS)
 _Gain = Annotated[Decibels | Literal["auto"], WrapValidator(_auto_or_decibels)]
 _Seed = Annotated[Whole, Field(ge=0, lt=2**63)]
 
@@ -66,6 +69,13 @@ class ArrayTable(Table):
     rx_positions_m: Positions | None = None
     tx_positions_file: str | None = None
     rx_positions_file: str | None = None
+    element_gain_dbi: Decibels | None = None
+    element_cosine_power: Annotated[float, Field(ge=0, le=20)] | None = None
+    element_pattern_deg: Annotated[list[Annotated[float, Field(ge=-180, le=180)]], _Rows] | None = (
+        None
+    )
+    element_pattern_db: Annotated[list[Decibels], _Rows] | None = None
+    element_pattern_file: str | None = None
 
 
 class TransmitTable(Table):
@@ -101,12 +111,17 @@ class TargetTable(Table):
     range_m: Length | None = None
     direction_deg: Direction = 0.0
     orientation_deg: Angle = 0.0
+    height_m: Metres = 0.0
+    shape: Annotated[str, one_of(tuple(SHAPES))] | None = None
+    length_m: Length | None = None
+    width_m: Length | None = None
     cosine_m: _Series | None = None
     sine_m: _Series | None = None
     outline_file: str | None = None
     harmonics: Annotated[Whole, Field(ge=1, le=MAX_HARMONICS)] = 8
     sections: Annotated[Whole, Field(ge=1, le=MAX_SECTIONS)] | None = None
     reflectivity_db: Decibels = 0.0
+    rcs_dbsm: Decibels | None = None
 
 
 class WaveformTable(SeamTable):
@@ -258,7 +273,8 @@ class Config(Table):
     @property
     def is_contour(self) -> bool:
         if self.target.kind is None:
-            return self.waveform_kind.transmits and self.target.cosine_m is not None
+            has_outline = self.target.cosine_m is not None or self.target.shape is not None
+            return self.waveform_kind.transmits and has_outline
         return self.target.kind == "contour"
 
     @property

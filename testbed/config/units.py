@@ -37,7 +37,7 @@ class Unit:
         if not spelling:
             return number
         if lower not in self.scales and lower not in self.powers:
-            if lower == "dbw" and self.powers:
+            if lower == "dbw" and "w" in self.powers:
                 return number + 30
             raise ValueError(f"it must be {self.name}, such as {self.example}, not in {written}")
         if _MILLI_OR_MEGA & set(spelling.split("/")):
@@ -93,6 +93,8 @@ _BY_SUFFIX = {
         _DEGREES | _per(_DEGREES, {"1000looks": Decimal(1), "look": Decimal("0.001")}),
     ),
     "db": Unit("a ratio in decibels", '"10 dB" or 10', _sizes(db=1)),
+    "dbi": Unit("an antenna's gain", '"6 dBi" or 6', _sizes(dbi=1)),
+    "dbsm": Unit("a radar cross-section", '"10 dBsm" or "10 m^2"', _sizes(dbsm=1), _sizes(m2=1)),
     "dbm": Unit("a power", '"100 mW" or "20 dBm"', _sizes(dbm=1), _MILLIWATTS),
     "wavelengths": Unit(
         "in wavelengths",

@@ -28,6 +28,12 @@ GAIN_CODES = 128  # the ADAR1000's gain has seven bits
 
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "inch": 0.0254, "ft": 0.3048}
 _DEGREES = {"deg": 1.0, "rad": math.degrees(1)}
+_GAIN_WORDS = {"gain", "db", "dbi", "directivity"}
+_DIRECTION_WORDS = {"deg", "degree", "degrees", "\xb0", "rad", "radian", "radians"}
+_FEWEST_PATTERN_ROWS = 3  # two rows of two could as well be two columns
+_NARROWEST_CUT_DEG = 6.3  # a whole turn in radians
+_DEGREE_DIGITS, _SAME_DEG = 6, 0.01  # directions that were rounded, or converted from radians
+_BORESIGHT_DB = 6.0  # an element's ripple is less, so a peak this far above 0 deg is its boresight
 _SPREADSHEETS = (".xlsx", ".xlsm", ".xls", ".ods", ".numbers")
 
 
@@ -109,6 +115,63 @@ def read_gain_table(path: Path, key: str = "radio.gain_table_file") -> RealArray
         )
     amplitudes = 10 ** ((gains_db.T - gains_db.max()) / 20)
     return np.asarray(amplitudes[0] if len(amplitudes) == 1 else amplitudes)
+
+
+def read_element_pattern(
+    path: Path, key: str = "array.element_pattern_file"
+) -> tuple[RealArray, RealArray]:
+    """Ascending directions within 180 deg of boresight, and the gain in dB at each.
+
+    A table that starts at boresight and stays on one side of it is mirrored.
+    """
+    table = _read(path, key)
+    if not table.names and len(table.values) == 2 < table.values.shape[1]:
+        table = _transposed(table)
+    rows, columns = table.values.shape
+    if columns != 2 or rows < _FEWEST_PATTERN_ROWS:
+        raise InputError(
+            f"{table.subject} is {rows} x {columns}. It needs two columns, of direction and of "
+            f"gain in dB, and {_FEWEST_PATTERN_ROWS} rows or more."
+        )
+    named = [{*words(name)} for name in table.names] or [set(), set()]
+    if wrong := {"attenuation", "atten", "loss", "phase", "elevation"} & (named[0] | named[1]):
+        raise InputError(
+            f"{table.subject} has a column of {min(wrong)}. Give azimuths, and gains in dB."
+        )
+    first = int(bool(named[0] & _GAIN_WORDS or named[1] & _DIRECTION_WORDS))
+    given_deg = in_units(only_columns(table, [first]), _DEGREES)[:, 0]
+    gains_db = in_units(only_columns(table, [1 - first]), {"dB": 1.0})[:, 0]
+    if not named[1 - first] & {"db", "dbi"} and 0 <= gains_db.min() < gains_db.max() <= 1:
+        raise InputError(
+            f"{table.subject} has gains between 0 and 1, as amplitudes would be. Give them in dB, "
+            "under the header direction_deg,gain_db."
+        )
+    steps = np.diff(np.sort(given_deg))
+    if not steps.all() or np.ptp(given_deg) > 360 + _SAME_DEG:
+        raise InputError(
+            f"{table.subject} has a direction twice, or more than one turn. Give one cut, with the "
+            "directions in its first column."
+        )
+    if not named[first] & _DIRECTION_WORDS and np.ptp(given_deg) < _NARROWEST_CUT_DEG:
+        raise InputError(
+            f"{table.subject} spans only {np.ptp(given_deg):.3g} deg, as radians would. Name the "
+            "unit in a header, such as direction_rad,gain_db."
+        )
+    # A whole turn ends where it began, and the first of the two is kept.
+    wrapped_deg = np.round(given_deg - 360 * np.round(given_deg / 360), _DEGREE_DIGITS)
+    directions_deg, kept = np.unique(wrapped_deg, return_index=True)
+    gains_db = gains_db[kept]
+    if directions_deg[0] == 0:
+        directions_deg = np.r_[-directions_deg[:0:-1], directions_deg]
+        gains_db = np.r_[gains_db[:0:-1], gains_db]
+    peak_deg = directions_deg[gains_db.argmax()]
+    below_db = gains_db.max() - np.interp(0, directions_deg, gains_db)
+    if below_db > _BORESIGHT_DB:
+        raise InputError(
+            f"{table.subject} peaks at {abs(peak_deg):g} deg, {below_db:.3g} dB above its gain at "
+            "0 deg. Count the directions from boresight, and put them in the first column."
+        )
+    return directions_deg, gains_db
 
 
 def _read(path: Path, key: str, complex_values: bool = False, variable: str = "") -> Table:
