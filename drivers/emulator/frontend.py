@@ -218,6 +218,13 @@ class FrontEnd:
         arriving *= np.exp(1j * self._bench.rx_phases_rad)[:, None]
         return math.sqrt(self._noise_w) * (arriving + complex_normal(self._rng, *arriving.shape))
 
+    def _reference(self, moment: Moment) -> ComplexArray:
+        """The cabled stream, from the instant at which the other channels started."""
+        if not (late := self._bench.start_samples):
+            return moment.cabled
+        ramp = np.exp(2j * np.pi * np.fft.fftfreq(len(moment.cabled)) * late)
+        return np.fft.ifft(np.fft.fft(moment.cabled) * ramp)
+
     def digitise(self, moment: Moment, streams: list[int]) -> np.ndarray:
         """One period of those receive streams from its start: int16 (period, streams, I and Q)."""
         combiner = moment.combiner[streams]
@@ -234,7 +241,7 @@ class FrontEnd:
                     math.sqrt(2) * own_codes * complex_normal(self._rng, len(received))
                 )
             if self.rx_paths[stream].connector == self._settings.reference_channel:
-                received[:, column] += _REFERENCE_LEVEL * top * moment.cabled
+                received[:, column] += _REFERENCE_LEVEL * top * self._reference(moment)
         parts = received.view(float)
         np.clip(np.rint(parts, out=parts), -top, top - 1, out=parts)
         return parts.astype("<i2").reshape(len(received), len(streams), 2)

@@ -1,7 +1,7 @@
 """The simulated room, with the antennas and analog chains that stand in it."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -10,22 +10,33 @@ from design.arraytypes import ComplexArray, IntArray, RealArray
 from design.multipath import Paths
 from design.targets import Pose, Target
 from drivers.interfaces import VirtualOperator
+from drivers.simulated.body import SECOND_TARGET, Body, Scatterers
+from drivers.simulated.echoes import Echoes, RoomReturns, View
 from drivers.simulated.impairments import (
     ChainErrors,
     Impairments,
     amplitude,
     complex_normal,
+    compressed,
     draw_chain,
     random_phasors,
 )
 from drivers.simulated.propagation import CONTOUR_CELLS, Medium, Returns, contour_cells
+from drivers.simulated.rays import RIPPLE_ORDERS, Aperture
+from drivers.simulated.room import Room
 
 _TX, _RX, _ROOM, _SPECKLE, _LOOK, _USERS = range(100, 106)  # independent random streams
+_BODY, _RIPPLE, _INTERFERER, _START = range(106, 110)
 _USER_SAMPLES = 16384  # a user measures its SINR to about 0.05 dB from these
 # Shares of the sample rate. A twelfth is a third of a bin off, in any power of two of samples.
 _BEACON_OFFSET, _BEACON_DRIFT_PER_LOOK = 1 / 12, 1e-6
 _CLUTTER_RANGES = (0.4, 1.6)  # times the target's, so that clutter lies both before and behind it
 _USER_DELAYS_SAMPLES = np.linspace(-0.5, 0.5, 101)  # a step of 0.01 loses under 0.001 dB
+_INTERFERER_CENTRE, _INTERFERER_WIDTH = 0.15, 0.2  # shares of the sample rate: a neighbour's link
+_WALL_CLEARANCE = 0.3  # times the range, from the target's centre: 1.2 m for a target at 4 m
+
+#: The field that never changes; and the returns, cells and strengths of what may.
+_Illumination = tuple[ComplexArray, Returns | RoomReturns | None, IntArray, RealArray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +66,26 @@ class BenchSetup:
     seed: int = 0
     beacon_offset_hz: float | None = None
     beacon_drift_hz_per_look: float | None = None
+    room: Room = field(default_factory=Room)
+
+    @property
+    def height_m(self) -> float:
+        """Of the target's centre above the array, in truth."""
+        return self.room.height_offset_m
+
+    @property
+    def is_free_space(self) -> bool:
+        """Whether level, direct rays from bare elements to the configured target are all."""
+        return self.room == Room()
+
+    @property
+    def wall_x_m(self) -> float:
+        """As given, or else clear of the target on the side of +x."""
+        if self.room.wall_x_m is not None:
+            return self.room.wall_x_m
+        pose, contour = self.target.pose, self.target.contour
+        clearance_m = max(_WALL_CLEARANCE * pose.range_m, contour.width_m if contour else 0.0)
+        return max(pose.centre_m.real, 0.0) + clearance_m
 
 
 class SimulatedBench(VirtualOperator):
@@ -63,7 +94,8 @@ class SimulatedBench(VirtualOperator):
     It is its own operator. `array_turn_rad` and `target_turn_rad` are for positioners to set, and
     `tx_phases_rad` and `rx_phases_rad` for oscillators that restart at a new phase. `tuned_hz` is
     the centre of the band in which a beacon is received. `tx_errors` and `rx_errors` are the
-    truth, for tests alone. It is not safe to share between threads.
+    truth, for tests alone, as is `noiseless_echo`. `start_samples` is how late the last look
+    began. It is not safe to share between threads.
 
     `image` is the frequency and relative amplitude of a DAC's image that the ADC folds onto the
     carrier. Mirrored once by each, it arrives as a wave of the negative frequency would.
@@ -95,15 +127,27 @@ class SimulatedBench(VirtualOperator):
         self._dc_offset = dc_level * random_phasors(rng, array.rx_elements, 1)
         ranges_m = setup.target.pose.range_m * rng.uniform(*_CLUTTER_RANGES, faults.clutter_points)
         self._clutter_m = ranges_m * 1j * np.exp(1j * rng.uniform(-1, 1, faults.clutter_points))
-        self._speckle = complex_normal(self._rng(_SPECKLE), CONTOUR_CELLS)
+        self._speckle = complex_normal(self._rng(_SPECKLE), CONTOUR_CELLS + 1)
+        self.start_samples = 0.0
+
+        rng = self._rng(_RIPPLE)
+        tx, rx = (
+            Aperture(
+                setup.room,
+                setup.wall_x_m,
+                errors.positions_m,
+                complex_normal(rng, len(errors.gains), len(RIPPLE_ORDERS)),
+                faults.aperture_delay,
+            )
+            for errors in (self.tx_errors, self.rx_errors)
+        )
+        self._echoes = Echoes(tx, rx)
+        self._scatterers = lru_cache(1)(self._scatterers_of)
 
         self._transmit: ComplexArray = np.zeros((array.tx_elements, 1), complex)
         self._occupant: Target | None = None
         self._is_target = False
-        self._illuminated: (
-            tuple[object, tuple[ComplexArray, Returns | None, IntArray, RealArray]] | None
-        )
-        self._illuminated = None
+        self._illuminated: tuple[object, _Illumination] | None = None
         self.place_target(setup.target.pose)
         self.begin(0, 1)
 
@@ -129,10 +173,12 @@ class SimulatedBench(VirtualOperator):
     @property
     def received_power_w(self) -> float:
         """About the most that reaches a channel at the bench's power, to size a converter."""
-        faults = self.setup.impairments
-        clutter = faults.clutter_points * amplitude(faults.clutter_db) ** 2
-        levels = 2 + amplitude(faults.leakage_db) ** 2 + clutter
-        return self.setup.power_w * self._echo_gain * levels + self.setup.noise_w
+        faults, room = self.setup.impairments, self.setup.room
+        clutter = faults.clutter_points * amplitude(faults.clutter_db) ** 2 * room.peak_gain
+        targets = 2 * room.peak_gain * (1 + amplitude(room.second_target_db) ** 2)
+        levels = targets + amplitude(faults.leakage_db) ** 2 + clutter
+        foreign_w = self.setup.noise_w * (1 + amplitude(faults.interferer_db) ** 2)
+        return self.setup.power_w * self._echo_gain * levels + foreign_w
 
     @property
     def beacon_hz(self) -> float:
@@ -163,6 +209,7 @@ class SimulatedBench(VirtualOperator):
         self._occupant, self._is_target = None, False
 
     def true_pose(self) -> Pose | None:
+        """As a perfect survey at zero and a perfect turntable give it, with no parallax."""
         return self._seen(self._occupant).pose if self._occupant and self._is_target else None
 
     def _seen(self, occupant: Target) -> Target:
@@ -192,12 +239,16 @@ class SimulatedBench(VirtualOperator):
         field, returns, cells, strengths = self._illumination()
         wander = np.exp(1j * np.radians(setup.impairments.phase_wander_deg) * rng.standard_normal())
         if returns is not None:
-            point = self._occupant is not None and self._occupant.contour is None
-            if setup.frozen or not self._is_target:
-                reflectivities = np.ones(1, complex) if point else self._speckle[cells]
-            else:
-                reflectivities = complex_normal(rng, len(cells))
+            reflectivities = (
+                self._frozen(cells) if self._is_still else complex_normal(rng, len(cells))
+            )
             field = np.add(field, returns.weighted(np.asarray(strengths * reflectivities)))
+        if jitter := setup.impairments.start_jitter_samples:
+            draw = self._rng(_START, *self._key, self._taken).uniform(-0.5, 0.5)
+            self.start_samples = jitter * draw
+            field = field * np.exp(2j * np.pi * self._cycles * self.start_samples)
+        if setup.impairments.interferer_db is not None:
+            field = field + self._interference()
 
         errors = self.rx_errors
         response = self._channel_response(errors, self.rx_phases_rad, self._cycles)
@@ -209,6 +260,55 @@ class SimulatedBench(VirtualOperator):
         self._taken += 1
         return samples
 
+    def noiseless_echo(self, transmit: ComplexArray, array_turn_rad: float) -> ComplexArray:
+        """(rx elements, samples) from a still occupant alone, with the array at that angle.
+
+        It has passed through both sides' channels, but has no background, wander or receive image.
+        The direction falls as the angle rises. The bench is left as it was.
+        """
+        if not self._is_still:
+            raise ValueError("a fluctuating target has no one echo: make it frozen")
+        before = self._transmit, self.array_turn_rad
+        self._transmit, self.array_turn_rad = np.array(transmit, dtype=complex), array_turn_rad
+        try:
+            field, returns, cells, strengths = self._illuminate(self._occupant)
+            field = field - self._illuminate(None)[0]
+            if returns is not None:
+                field = field + returns.weighted(np.asarray(strengths * self._frozen(cells)))
+            response = self._channel_response(self.rx_errors, self.rx_phases_rad, self._cycles)
+            return np.fft.ifft(response * (self.rx_errors.coupling @ field))
+        finally:
+            self._transmit, self.array_turn_rad = before
+
+    @property
+    def _is_still(self) -> bool:
+        return self.setup.frozen or not self._is_target
+
+    def _frozen(self, cells: IntArray) -> ComplexArray:
+        """The reflectivities that never change. A point's is 1, and a second target's as large."""
+        point = self._occupant is not None and self._occupant.contour is None
+        speckle = np.ones(len(cells), complex) if point else self._speckle[cells]
+        second = self._speckle[SECOND_TARGET]
+        return np.where(cells == SECOND_TARGET, second / abs(second), speckle)
+
+    def _interference(self) -> ComplexArray:
+        """(rx elements, bins): Gaussian noise in part of the band, from afar and new each look."""
+        setup, faults, cycles = self.setup, self.setup.impairments, self._cycles
+        apart = np.abs(cycles - _INTERFERER_CENTRE)
+        band = apart <= max(_INTERFERER_WIDTH / 2, apart.min())
+        level = amplitude(faults.interferer_db) * np.sqrt(setup.noise_w / band.sum()) * len(cycles)
+        wave = complex_normal(self._rng(_INTERFERER, *self._key, self._taken), len(cycles))
+        in_room_rad = setup.target.pose.direction_rad + np.radians(faults.interferer_offset_deg)
+        ways = self._distant(self._echoes.rx, np.array([in_room_rad - self.array_turn_rad]))
+        return np.asarray(ways[0] * (level * band * wave))
+
+    def _distant(self, side: Aperture, directions_rad: RealArray) -> ComplexArray:
+        setup = self.setup
+        baseband_hz = self._cycles * setup.sample_rate_hz
+        return side.distant(
+            directions_rad, self.array_turn_rad, setup.array.carrier_hz, baseband_hz
+        )
+
     def _beacon(self, rng: np.random.Generator) -> ComplexArray:
         """Its tone in each channel. It runs free, so each look finds it at a new phase."""
         setup, errors, samples = self.setup, self.rx_errors, self._transmit.shape[1]
@@ -216,14 +316,21 @@ class SimulatedBench(VirtualOperator):
         cycles = (self.beacon_hz - self.tuned_hz) / setup.sample_rate_hz
         if occupant is None or occupant.pose.centre_m.imag <= 0 or 2 * abs(cycles) >= 1:
             return np.zeros((setup.array.rx_elements, samples), complex)
-        steady = setup.frozen or not self._is_target
         level = np.sqrt(setup.power_w * occupant.reflectivity) / occupant.pose.range_m
-        strength = level * (random_phasors if steady else complex_normal)(rng, 1)
-        medium = replace(self._medium(), carrier_hz=self.beacon_hz, baseband_hz=np.zeros(1))
-        waves = medium.inward(np.ones((1, 1), complex), np.array([occupant.pose.centre_m]))
+        strength = level * (random_phasors if self._is_still else complex_normal)(rng, 1)
+        if setup.is_free_space:
+            medium = replace(self._medium(), carrier_hz=self.beacon_hz, baseband_hz=np.zeros(1))
+            waves = medium.inward(np.ones((1, 1), complex), np.array([occupant.pose.centre_m]))
+            field = waves.weighted(strength)
+        else:
+            place_m = occupant.pose.after_array_turn(-self.array_turn_rad).centre_m
+            height_m = setup.height_m if self._is_target else 0.0
+            source = Scatterers(np.array([place_m]), np.array([height_m]), strength)
+            ways = self._echoes.rx.one_way(source, self.array_turn_rad, self.beacon_hz, np.zeros(1))
+            field = next(ways)[1][0] * strength
         response = self._channel_response(errors, self.rx_phases_rad, np.array([cycles]))
         tone = np.exp(2j * np.pi * cycles * np.arange(samples))
-        return np.asarray(response * (errors.coupling @ waves.weighted(strength)) * tone)
+        return np.asarray(response * (errors.coupling @ field) * tone)
 
     def user_sinr(self, streams: ComplexArray) -> RealArray | None:
         """Deliver each user's signal with its noise, and measure how much of it is its stream."""
@@ -231,7 +338,12 @@ class SimulatedBench(VirtualOperator):
         if users is None or streams.shape[1] != self._transmit.shape[1]:
             return None
         if isinstance(users, Paths):
-            waves = self._medium().to_distant(self._radiated(), users.directions_rad)
+            if self.setup.is_free_space:
+                waves = self._medium().to_distant(self._radiated(), users.directions_rad)
+            else:
+                ways = self._distant(self._echoes.tx, users.directions_rad.ravel())
+                waves = (ways * self._radiated()).sum(axis=1)
+                waves = waves.reshape(*users.directions_rad.shape, -1)
             arriving = (users.amplitudes[..., None] * waves).sum(axis=1)
         else:
             arriving = users.conj().T @ self._radiated()
@@ -282,21 +394,60 @@ class SimulatedBench(VirtualOperator):
     def _radiated(self) -> ComplexArray:
         errors = self.tx_errors
         sent = np.fft.fft(self._transmit + errors.images[:, None] * self._transmit.conj())
+        if (backoff_db := self.setup.impairments.compression_backoff_db) is not None:
+            share_w = self.setup.power_w / len(sent)
+            sent = compressed(sent, share_w * amplitude(backoff_db) ** 2)
         response = self._channel_response(errors, self.tx_phases_rad, self._cycles)
         return errors.coupling @ (response * sent)
 
-    def _illumination(self) -> tuple[ComplexArray, Returns | None, IntArray, RealArray]:
-        """The background's field at the receive elements; the occupant's returns and cells."""
+    def _illumination(self) -> _Illumination:
         drifting = self._looks_elapsed if self.setup.impairments.drift_deg_per_1000_looks else 0
-        occupant = self._occupant and self._seen(self._occupant)
-        state = (occupant, self.array_turn_rad, self.tx_phases_rad.tobytes(), drifting)
+        turns = self.array_turn_rad, self.target_turn_rad
+        state = (self._occupant, self._is_target, turns, self.tx_phases_rad.tobytes(), drifting)
         if self._illuminated is None or self._illuminated[0] != state:
-            self._illuminated = (state, self._illuminate(occupant))
+            self._illuminated = (state, self._illuminate(self._occupant))
         return self._illuminated[1]
 
-    def _illuminate(
-        self, occupant: Target | None
-    ) -> tuple[ComplexArray, Returns | None, IntArray, RealArray]:
+    def _illuminate(self, occupant: Target | None) -> _Illumination:
+        if self.setup.is_free_space:
+            return self._in_free_space(occupant and self._seen(occupant))
+        return self._in_room(occupant)
+
+    def _in_room(self, occupant: Target | None) -> _Illumination:
+        setup, radiated = self.setup, self._radiated()
+        folded = () if self.image is None else ((-self.image[0], self.image[1]),)
+        carriers = ((setup.array.carrier_hz, 1.0), *folded)
+        view = View(self.array_turn_rad, carriers, setup.sample_rate_hz, radiated.shape[1])
+        field = self._leakage @ radiated + self._echoes.still(self._clutter, view, radiated)
+        if occupant is not None and not setup.beacon:
+            placed = occupant.at(occupant.pose.after_target_turn(self.target_turn_rad))
+            cells, points = self._scatterers(placed, self._is_target)
+            if not self._is_still and radiated.any():
+                returns = self._echoes.fluctuating(points, view, radiated)
+                return field, returns, cells, points.strengths.real
+            field = field + self._echoes.still(points, view, radiated)
+        return field, None, np.zeros(1, int), np.zeros(1)
+
+    @cached_property
+    def _body(self) -> Body:
+        return Body(self.setup.target, self.setup.room, self._rng(_BODY))
+
+    @cached_property
+    def _clutter(self) -> Scatterers:
+        level = amplitude(self.setup.impairments.clutter_db) * np.sqrt(self._target_gain)
+        count = len(self._clutter_m)
+        return Scatterers(self._clutter_m, np.zeros(count), np.full(count, level))
+
+    def _scatterers_of(self, occupant: Target, is_target: bool) -> tuple[IntArray, Scatterers]:
+        if not is_target:  # the reflector, which stands level with the array
+            place_m, strength = np.array([occupant.pose.centre_m]), np.sqrt([occupant.gain])
+            return np.zeros(1, int), Scatterers(place_m, np.zeros(1), strength)
+        cells, points = self._body.scatterers(occupant, self.setup.height_m)
+        if self.setup.frozen:
+            points = replace(points, strengths=points.strengths * self._frozen(cells))
+        return cells, points
+
+    def _in_free_space(self, occupant: Target | None) -> _Illumination:
         radiated = self._radiated()
         background = self._leakage @ radiated
         clutter_m = self._clutter_m * np.exp(1j * self.array_turn_rad)

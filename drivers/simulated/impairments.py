@@ -6,10 +6,13 @@ import numpy as np
 
 from design.arraytypes import ComplexArray, RealArray
 
+_RAPP_SMOOTHNESS = 2  # usual for a solid-state amplifier
+_OVERSAMPLING = 4  # so that no product up to the seventh order folds into the band
+
 
 @dataclass(frozen=True)
 class Impairments:
-    """Each is off by default. docs/calibration.md defines them."""
+    """Each is off by default. docs/calibration.md and docs/rooms.md define them."""
 
     gain_error_db: float = 0.0
     phase_error_deg: float = 0.0
@@ -27,6 +30,10 @@ class Impairments:
     dead_tx_channels: tuple[int, ...] = ()
     dead_rx_channels: tuple[int, ...] = ()
     aperture_delay: bool = False
+    interferer_db: float | None = None
+    interferer_offset_deg: float = 12.0
+    compression_backoff_db: float | None = None
+    start_jitter_samples: float = 0.0
 
 
 #: A plausible uncalibrated bench, chosen so that each error shows. No board was measured for it.
@@ -67,6 +74,21 @@ def random_phasors(rng: np.random.Generator, *shape: int) -> ComplexArray:
 def complex_normal(rng: np.random.Generator, *shape: int) -> ComplexArray:
     """CN(0, 1)."""
     return np.asarray(rng.standard_normal((*shape, 2)).view(complex)[..., 0] * np.sqrt(0.5))
+
+
+def compressed(spectra: ComplexArray, saturation_w: float) -> ComplexArray:
+    """The in-band output of an amplifier on each row of (channels, bins), by Rapp's model.
+
+    An amplitude a comes out as a / (1 + (a^2 / saturation)^p)^(1 / 2p), with its phase kept.
+    """
+    count = spectra.shape[1]
+    bins = np.rint(np.fft.fftfreq(count) * count).astype(int)
+    wide = np.zeros((len(spectra), _OVERSAMPLING * count), complex)
+    wide[:, bins] = spectra
+    wave = _OVERSAMPLING * np.fft.ifft(wide)
+    drive = np.abs(wave) ** 2 / saturation_w
+    wave /= (1 + drive**_RAPP_SMOOTHNESS) ** (0.5 / _RAPP_SMOOTHNESS)
+    return np.asarray(np.fft.fft(wave)[:, bins] / _OVERSAMPLING)
 
 
 def draw_chain(

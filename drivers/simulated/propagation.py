@@ -34,7 +34,7 @@ def _distances_m(positions_m: RealArray, places_m: ComplexArray) -> RealArray:
     return np.hypot(places_m.real - positions_m[:, :1], places_m.imag - positions_m[:, 1:])
 
 
-def _along(path_m: RealArray, frequency_hz: float | RealArray) -> ComplexArray:
+def along(path_m: RealArray, frequency_hz: float | RealArray) -> ComplexArray:
     """What a path does to a wave."""
     return np.exp(-2j * np.pi * path_m * frequency_hz / LIGHT_M_PER_S)
 
@@ -54,7 +54,7 @@ class Medium:
 
     def _envelope(self, positions_m: RealArray, places_m: ComplexArray) -> ComplexArray:
         path_m = _distances_m(positions_m.mean(axis=0, keepdims=True), places_m).T
-        return _along(path_m, self.baseband_hz)
+        return along(path_m, self.baseband_hz)
 
     def outward(self, radiated: ComplexArray, places_m: ComplexArray) -> ComplexArray:
         """The (places, bins) field that (tx elements, bins) makes, without its spreading loss."""
@@ -63,9 +63,9 @@ class Medium:
             frequencies_hz = self.carrier_hz + self.baseband_hz
             field = np.zeros((len(places_m), len(frequencies_hz)), complex)
             for path_m, wave in zip(paths_m, radiated, strict=True):
-                field += _along(path_m[:, None], frequencies_hz) * wave
+                field += along(path_m[:, None], frequencies_hz) * wave
             return field
-        field = _along(paths_m, self.carrier_hz).T @ radiated
+        field = along(paths_m, self.carrier_hz).T @ radiated
         return np.asarray(field * self._envelope(self.tx_positions_m, places_m))
 
     def inward(self, fields: ComplexArray, places_m: ComplexArray) -> "Returns":
@@ -73,9 +73,9 @@ class Medium:
         paths_m = _distances_m(self.rx_positions_m, places_m)
         if self.aperture_delay:
             frequencies_hz = self.carrier_hz + self.baseband_hz
-            return Returns(_along(paths_m[..., None], frequencies_hz) * fields, None)
+            return Returns(along(paths_m[..., None], frequencies_hz) * fields, None)
         fields = fields * self._envelope(self.rx_positions_m, places_m)
-        return Returns(fields, _along(paths_m, self.carrier_hz))
+        return Returns(fields, along(paths_m, self.carrier_hz))
 
     def to_distant(self, radiated: ComplexArray, directions_rad: RealArray) -> ComplexArray:
         """(*directions.shape, bins): the plane waves that leave along each direction."""
@@ -83,9 +83,9 @@ class Medium:
         headings = np.stack([np.sin(directions_rad), np.cos(directions_rad)], axis=-1)
         paths_m = -headings @ offsets_m.T
         if self.aperture_delay:
-            waves = _along(paths_m[..., None], self.carrier_hz + self.baseband_hz) * radiated
+            waves = along(paths_m[..., None], self.carrier_hz + self.baseband_hz) * radiated
             return np.asarray(waves.sum(axis=-2))
-        return np.asarray(_along(paths_m, self.carrier_hz) @ radiated)
+        return np.asarray(along(paths_m, self.carrier_hz) @ radiated)
 
 
 @dataclass(frozen=True, eq=False)

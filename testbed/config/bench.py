@@ -12,6 +12,7 @@ from drivers.positioners.settings import OWN_KIND, PositionerSettings
 from drivers.settings import RadioSettings
 from drivers.simulated.bench import BenchSetup
 from drivers.simulated.impairments import TYPICAL, Impairments
+from drivers.simulated.room import LAB, Room
 from testbed.config.scene import array_of, scene_of, user_paths, waveform_of
 from testbed.config.tables import Config, PositionerTable, RadioTable
 from testbed.config.values import Table
@@ -59,7 +60,18 @@ def positioner_settings(config: Config) -> dict[str, PositionerSettings]:
 
 def impairments_of(config: Config) -> Impairments:
     base = TYPICAL if config.simulation.impairments == "typical" else Impairments()
+    base = replace(base, aperture_delay=config.simulation.room == "lab")
     return replace(base, **_given(config.simulation, (key.name for key in fields(base))))
+
+
+def room_of(config: Config) -> Room:
+    base = LAB if config.simulation.room == "lab" else Room()
+    return replace(base, **_given(config.simulation, (key.name for key in fields(base))))
+
+
+def is_ideal(config: Config) -> bool:
+    """Whether the simulated bench is exactly what the estimator takes it for."""
+    return impairments_of(config) == Impairments() and room_of(config) == Room()
 
 
 def bench_setup(config: Config) -> BenchSetup:
@@ -83,4 +95,5 @@ def bench_setup(config: Config) -> BenchSetup:
         seed=config.seed,
         beacon_offset_hz=None if beacon_hz is None else beacon_hz - scene.array.carrier_hz,
         beacon_drift_hz_per_look=simulation.beacon_drift_hz_per_look,
+        room=room_of(config),
     )

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from drivers.simulated.room import PROFILES
 from testbed.config.values import (
     Amount,
     Angle,
@@ -11,15 +12,18 @@ from testbed.config.values import (
     Decibels,
     Hertz,
     Index,
+    Length,
     Metres,
     Table,
     Whole,
     one_of,
 )
 
+_Reflection = Annotated[float, Field(ge=-1, le=1)]
+
 
 class SimulationTable(Table):
-    """An impairment that is left out follows `impairments`."""
+    """An impairment that is left out follows `impairments`, and a part of the room `room`."""
 
     range_offset_m: Metres = 0.0
     direction_offset_deg: Angle = 0.0
@@ -47,3 +51,23 @@ class SimulationTable(Table):
     dead_tx_channels: Channels | None = None
     dead_rx_channels: Channels | None = None
     aperture_delay: bool | None = None
+    interferer_db: Decibels | None = None
+    interferer_offset_deg: Angle | None = None
+    compression_backoff_db: Annotated[float, Field(ge=-20, le=100)] | None = None
+    start_jitter_samples: Annotated[float, Field(ge=0, le=1)] | None = None
+    room: Annotated[str, one_of(("anechoic", "lab"))] = "anechoic"
+    floor_reflection: _Reflection | None = None
+    array_height_m: Length | None = None
+    wall_reflection: _Reflection | None = None
+    wall_x_m: Metres | None = None
+    element_cosine_power: Annotated[float, Field(ge=0, le=100)] | None = None
+    element_ripple: Annotated[float, Field(ge=0, le=1)] | None = None
+    axis_behind_m: Metres | None = None
+    height_offset_m: Metres | None = None
+    vertical_extent_m: Amount | None = None
+    object_scale: Annotated[float, Field(ge=0.1, le=10)] | None = None
+    # Beyond this an outline may cross itself.
+    object_distortion: Annotated[float, Field(ge=0, le=0.15)] | None = None
+    object_profile: Annotated[str, one_of(PROFILES)] | None = None
+    second_target_db: Decibels | None = None
+    second_target_offset_deg: Angle | None = None
