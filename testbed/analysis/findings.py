@@ -9,12 +9,11 @@ from zlib_ng.zlib_ng import crc32
 
 from design.arraytypes import RealArray
 from design.echo import EchoModel
-from drivers.simulated.impairments import Impairments
 from testbed.analysis.blocks import Block
 from testbed.analysis.judged import Judged
 from testbed.comparison.comparison import Comparison, Outcome
 from testbed.comparison.measured_bounds import Echo
-from testbed.config.bench import impairments_of
+from testbed.config.bench import is_ideal
 from testbed.config.scene import array_of, target_of
 from testbed.estimation.fitter import Experience
 from testbed.estimation.health import QualityCheck
@@ -178,7 +177,5 @@ def comparison_of(plan: Plan, found: Findings) -> Comparison:
         array_of(config).wavelength_m,
         found.uncertainty_rad,
         plan.source,
-        ideal=plan.source == "simulated"
-        and "radio" not in plan.parts
-        and impairments_of(config) == Impairments(),
+        ideal=plan.source == "simulated" and "radio" not in plan.parts and is_ideal(config),
     )
