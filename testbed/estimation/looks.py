@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from calibration.model import Calibration
+from calibration.signature import Signature
 from design.arraytypes import BoolArray, ComplexArray, RealArray
 from drivers.interfaces import Capture
 
@@ -18,7 +19,8 @@ class Conditions:
 
     `transmit` is (tx elements, samples) as really loaded, and `rx_weights` (channels, rx elements)
     where analog weights combine elements; they point at `beam_rad`. `background` is the empty room
-    under the same. `settings` were read back from the radio.
+    under the same. `settings` were read back from the radio. With a `signature`, that is the
+    model of the echo.
     """
 
     transmit: ComplexArray | None = None
@@ -31,6 +33,7 @@ class Conditions:
     background: ComplexArray | None = None
     user_sinr: RealArray | None = None
     warnings: tuple[str, ...] = ()
+    signature: Signature | None = None
 
     @cached_property
     def digest(self) -> bytes:
@@ -42,6 +45,8 @@ class Conditions:
         digest = hashlib.sha256(repr(rest).encode())
         for values in arrays:
             digest.update(b"none" if values is None else values.tobytes())
+        if self.signature is not None:
+            digest.update(self.signature.digest)
         return digest.digest()
 
 
