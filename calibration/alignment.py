@@ -1,7 +1,8 @@
 """Bringing captures to one start and one phase.
 
 Transmitter and receiver share a clock, so captures differ by a circular shift of whole samples.
-It is found at the peak of their cross-correlation (Knapp and Carter, 1976).
+It is found at the peak of their cross-correlation (Knapp and Carter, 1976). Where captures can start
+between samples too, `peak_delays` finds the fraction.
 """
 
 import numpy as np
@@ -11,6 +12,8 @@ from design.subspaces import row_space
 
 _FAINTEST_STREAM = 1e-3  # in amplitude: one 60 dB below the strongest cannot move a peak
 _PASSES = 3  # against the first look, then twice against the mean, which is a cleaner template
+_OVERSAMPLING = 4  # of a correlation: its peak is then within an eighth of a sample, and concave
+_NEWTON_STEPS = 3  # from there, each about doubles the digits that are right
 
 
 def wrapped(values: RealArray, period: float) -> RealArray:
@@ -65,3 +68,40 @@ def aligned(looks: ComplexArray, synchronous: bool) -> ComplexArray:
         looks = in_phase_with(looks if synchronous else align_to(looks, template), template)
         template = looks.mean(axis=0)
     return looks
+
+
+def delayed(spectra: ComplexArray, cycles: RealArray, delays: float | RealArray) -> ComplexArray:
+    """(..., bins) at those cycles per sample, later by `delays` samples along its first axes."""
+    delays = np.asarray(delays)
+    delays = delays.reshape(delays.shape + (1,) * (spectra.ndim - delays.ndim))
+    return np.asarray(spectra * np.exp(-2j * np.pi * cycles * delays))
+
+
+def delay_powers(spectra: ComplexArray, cycles: RealArray, period: int, fine: int = 1) -> RealArray:
+    """(n, delays): the power of (n, parts, bins) at each delay, in steps of 1 / `fine` samples."""
+    whole = np.zeros((*spectra.shape[:-1], fine * period), complex)
+    whole[..., np.rint(cycles * period).astype(int)] = spectra
+    return np.asarray((np.abs(np.fft.ifft(whole, norm="forward")) ** 2).sum(axis=1))
+
+
+def peak_delays(
+    cross: ComplexArray, cycles: RealArray, period: int, timed: bool, between_samples: bool
+) -> RealArray:
+    """(n,) delays in samples, at the peaks of (n, parts, bins) cross-spectra.
+
+    The parts need not share a phase. If they are `timed`, the peak is within a sample of zero.
+    """
+    if timed and not between_samples:
+        return np.zeros(len(cross))
+    fine = _OVERSAMPLING if between_samples else 1
+    tried = wrapped(np.arange(fine * period) / fine, period)
+    powers = delay_powers(cross, cycles, period, fine) * (np.abs(tried) <= (1 if timed else period))
+    delays: RealArray = tried[powers.argmax(axis=1)]
+    derivatives = (2j * np.pi * cycles[:, None]) ** np.arange(3)
+    for _ in range(_NEWTON_STEPS if between_samples else 0):
+        value, first, second = np.moveaxis(delayed(cross, cycles, -delays) @ derivatives, -1, 0)
+        gradient = (value.conj() * first).real.sum(axis=1)
+        hessian = (np.abs(first) ** 2 + (value.conj() * second).real).sum(axis=1)
+        step = np.divide(-gradient, hessian, out=np.zeros(len(cross)), where=hessian < 0)
+        delays = delays + step.clip(-1 / fine, 1 / fine)
+    return delays
