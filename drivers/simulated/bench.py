@@ -71,12 +71,12 @@ class BenchSetup:
     @property
     def height_m(self) -> float:
         """Of the target's centre above the array, in truth."""
-        return self.room.height_offset_m
+        return self.target.height_m + self.room.height_offset_m
 
     @property
     def is_free_space(self) -> bool:
         """Whether level, direct rays from bare elements to the configured target are all."""
-        return self.room == Room()
+        return self.room == Room() and not self.target.height_m and self.array.pattern is None
 
     @property
     def wall_x_m(self) -> float:
@@ -136,6 +136,7 @@ class SimulatedBench(VirtualOperator):
                 setup.room,
                 setup.wall_x_m,
                 errors.positions_m,
+                array.pattern,
                 complex_normal(rng, len(errors.gains), len(RIPPLE_ORDERS)),
                 faults.aperture_delay,
             )
@@ -341,8 +342,7 @@ class SimulatedBench(VirtualOperator):
             if self.setup.is_free_space:
                 waves = self._medium().to_distant(self._radiated(), users.directions_rad)
             else:
-                ways = self._distant(self._echoes.tx, users.directions_rad.ravel())
-                waves = (ways * self._radiated()).sum(axis=1)
+                waves = self._to_users(users.directions_rad.ravel())
                 waves = waves.reshape(*users.directions_rad.shape, -1)
             arriving = (users.amplitudes[..., None] * waves).sum(axis=1)
         else:
@@ -361,6 +361,13 @@ class SimulatedBench(VirtualOperator):
         wanted /= (np.abs(own) ** 2).sum(axis=1)
         total = (np.abs(received) ** 2).sum(axis=2).mean(axis=0)
         return np.asarray(wanted / np.maximum(total - wanted, np.finfo(float).eps * total))
+
+    def _to_users(self, directions_rad: RealArray) -> ComplexArray:
+        """(directions, bins). A path loss already holds the elements' gain along that path."""
+        side = self._echoes.tx
+        gains = side.shared_pattern(np.sin(directions_rad), np.cos(directions_rad))
+        waves = (self._distant(side, directions_rad) * self._radiated()).sum(axis=1)
+        return np.asarray(waves / np.where(gains > 0, gains, 1)[:, None])
 
     @property
     def _looks_elapsed(self) -> int:
@@ -442,7 +449,7 @@ class SimulatedBench(VirtualOperator):
         if not is_target:  # the reflector, which stands level with the array
             place_m, strength = np.array([occupant.pose.centre_m]), np.sqrt([occupant.gain])
             return np.zeros(1, int), Scatterers(place_m, np.zeros(1), strength)
-        cells, points = self._body.scatterers(occupant, self.setup.height_m)
+        cells, points = self._body.scatterers(occupant)
         if self.setup.frozen:
             points = replace(points, strengths=points.strengths * self._frozen(cells))
         return cells, points

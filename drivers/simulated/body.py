@@ -6,13 +6,13 @@ import numpy as np
 
 from design.arraytypes import ComplexArray, IntArray, RealArray
 from design.targets import Contour, Pose, Target
-from drivers.simulated.impairments import amplitude
+from drivers.simulated.impairments import amplitude, complex_normal
 from drivers.simulated.propagation import CONTOUR_CELLS, contour_cells
 from drivers.simulated.room import Room
 
 #: The number of the scatterer that is the second target, after those of the contour.
 SECOND_TARGET = CONTOUR_CELLS
-_DISTORTED_HARMONICS = slice(1, 4)  # the second to the fourth: bulges, and no fine roughness
+_BULGES = np.array([2, 3, 4])  # cycles round the outline: one would only move it, and more roughen
 # How far across the outline each bright corner is, as first seen, and its share of the power.
 _CORNERS = ((0.05, 0.5), (0.3, 0.25), (0.9, 0.15))
 _FLASH_WIDTH_RAD, _FLASH_FLOOR = np.radians(5), 0.01  # a smooth face, with 20 dB less off its lobe
@@ -39,7 +39,9 @@ class Body:
         self._room = room
         self._heights_m = room.vertical_extent_m * rng.uniform(-0.5, 0.5, CONTOUR_CELLS)
         self._corners_m = np.zeros(CONTOUR_CELLS)
-        self.contour = target.contour and _reshaped(target.contour, room, rng)
+        bulges = complex_normal(rng, len(_BULGES))
+        self._bulges = room.object_distortion * np.sqrt(2) * bulges / np.linalg.norm(bulges)
+        self.contour = target.contour and target.contour.scaled(room.object_scale)
         if self.contour is not None:
             cells, places_m, lengths_m = contour_cells(self.contour, target.pose)
             bearings = np.angle(places_m / target.pose.centre_m)
@@ -47,7 +49,7 @@ class Body:
             for where, share in _CORNERS:
                 self._corners_m[cells[np.abs(across - where).argmin()]] += share * lengths_m.sum()
 
-    def scatterers(self, target: Target, height_m: float) -> tuple[IntArray, Scatterers]:
+    def scatterers(self, target: Target) -> tuple[IntArray, Scatterers]:
         """Those that the room's origin sees, so that no turn of the array changes the set."""
         room, pose = self._room, target.pose
         cells: IntArray = np.zeros(1, int)
@@ -57,6 +59,7 @@ class Body:
             cells, places_m, lengths_m = contour_cells(self.contour, pose)
             heights_m = self._heights_m[cells]
             powers_m = self._profile(self.contour, pose, cells, places_m, lengths_m)
+            places_m = self._distorted(pose, places_m)
         if room.second_target_db is not None:
             width_rad = self.contour.width_m / pose.range_m if self.contour else 0.0
             aside_rad = max(width_rad, _LEAST_SECOND_OFFSET_RAD)
@@ -66,7 +69,17 @@ class Body:
             places_m = np.append(places_m, pose.centre_m * np.exp(-1j * aside_rad))
             heights_m = np.append(heights_m, 0.0)
             powers_m = np.append(powers_m, powers_m.sum() * amplitude(room.second_target_db) ** 2)
-        return cells, Scatterers(places_m, height_m + heights_m, np.sqrt(target.gain * powers_m))
+        # The gain holds the loss up to the configured height, which the rays will take again.
+        climb = 1 + (target.height_m / np.abs(places_m)) ** 2
+        heights_m = heights_m + target.height_m + room.height_offset_m
+        return cells, Scatterers(places_m, heights_m, climb * np.sqrt(target.gain * powers_m))
+
+    def _distorted(self, pose: Pose, places_m: ComplexArray) -> ComplexArray:
+        """Each place moved from the centre by a share of its distance, `object_distortion` RMS."""
+        spokes_m = places_m - pose.centre_m
+        angles_rad = np.angle(spokes_m) - pose.orientation_rad
+        shares = (np.exp(1j * np.outer(angles_rad, _BULGES)) @ self._bulges).real
+        return np.asarray(places_m + shares * spokes_m)
 
     def _profile(
         self,
@@ -82,7 +95,8 @@ class Body:
             return lengths_m
         if profile == "corners":
             rest = 1 - sum(share for _, share in _CORNERS)
-            return np.asarray(rest * lengths_m + self._corners_m[cells])
+            parts = np.bincount(cells)[cells]  # a box's corner cuts a cell in two
+            return np.asarray(rest * lengths_m + self._corners_m[cells] / parts)
         points_m, tangents, _ = contour.trace(2 * np.pi * (cells + 0.5) / CONTOUR_CELLS)
         if profile == "slope":
             weights = _SLOPE ** (points_m.real / np.ptp(contour.grid[1].real))
@@ -90,17 +104,3 @@ class Body:
             along_ray = np.cos(np.angle(tangents / places_m) + pose.orientation_rad)
             weights = _FLASH_FLOOR + np.exp(-((np.arcsin(along_ray) / _FLASH_WIDTH_RAD) ** 2))
         return np.asarray(weights * lengths_m / np.average(weights, weights=lengths_m))
-
-
-def _reshaped(contour: Contour, room: Room, rng: np.random.Generator) -> Contour:
-    """Scaled, with each coordinate moved by `object_distortion` of its own half extent, RMS."""
-    outline_m = contour.grid[1]
-    series = []
-    for given_m, reach_m in ((contour.cosine_m, outline_m.real), (contour.sine_m, outline_m.imag)):
-        terms_m = np.pad(given_m, (0, max(0, _DISTORTED_HARMONICS.stop - len(given_m))))
-        bulges = rng.standard_normal(len(terms_m[_DISTORTED_HARMONICS]))
-        bulges *= np.sqrt(2) / np.linalg.norm(bulges)
-        terms_m = terms_m.astype(float)
-        terms_m[_DISTORTED_HARMONICS] += room.object_distortion * np.ptp(reach_m) / 2 * bulges
-        series.append(tuple((room.object_scale * terms_m).tolist()))
-    return Contour(*series)

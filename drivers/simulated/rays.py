@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from design.arraytypes import ComplexArray, IntArray, RealArray
+from design.elements import CosinePattern, ElementPattern, TabulatedPattern
 from drivers.simulated.body import Scatterers
 from drivers.simulated.propagation import along
 from drivers.simulated.room import Room
@@ -24,19 +25,35 @@ _BLOCK_BINS = 16  # share one table of phase steps, which saves most of the expo
 class Aperture:
     """One side's elements, in a room with its wall at `wall_x_m`.
 
-    `ripples` is (elements, orders), CN(0, 1). With `aperture_delay` each element has its own
-    envelope delay, and not its aperture centre's.
+    The `configured` pattern holds unless the room has its own. `ripples` is (elements, orders),
+    CN(0, 1). With `aperture_delay` each element has its own envelope delay, and not its aperture
+    centre's.
     """
 
     room: Room
     wall_x_m: float
     positions_m: RealArray
+    configured: ElementPattern | None
     ripples: ComplexArray
     aperture_delay: bool
 
+    def shared_pattern(self, across: RealArray, ahead: RealArray) -> RealArray:
+        """The amplitude that all elements have in common, and none behind the array."""
+        power, given = self.room.element_cosine_power, self.configured
+        if power is None and isinstance(given, TabulatedPattern):
+            from scipy.interpolate import pchip_interpolate
+
+            table = given.directions_rad, given.gains_db
+            azimuths_rad = np.clip(np.r_[0, np.arctan2(across, ahead)], table[0][0], table[0][-1])
+            gains_db = pchip_interpolate(*table, azimuths_rad)
+            return np.asarray((ahead > 0) * 10 ** ((gains_db[1:] - gains_db[0]) / 20))
+        if power is None:
+            power = given.power if isinstance(given, CosinePattern) else 0.0
+        return np.asarray((ahead > 0) * np.abs(ahead) ** power)
+
     def _pattern(self, across: RealArray, ahead: RealArray) -> ComplexArray:
         """(elements, rays) amplitudes, from each ray's direction cosines along x and y."""
-        shared = (ahead > 0) * np.abs(ahead) ** (self.room.element_cosine_power or 0.0)
+        shared = self.shared_pattern(across, ahead)
         waves = np.exp(1j * np.pi * np.outer(RIPPLE_ORDERS, across)) / np.sqrt(len(RIPPLE_ORDERS))
         return np.asarray(shared * (1 + self.room.element_ripple * self.ripples @ waves))
 

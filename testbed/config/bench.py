@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from design.errors import InputError
 from design.targets import Pose
 from design.units import from_db, from_dbm
 from drivers.positioners.settings import OWN_KIND, PositionerSettings
@@ -17,6 +18,9 @@ from testbed.config.scene import array_of, scene_of, user_paths, waveform_of
 from testbed.config.tables import Config, PositionerTable, RadioTable
 from testbed.config.values import Table
 
+# Complex values in a room's kept channel, and samples x elements for a fluctuating contour's ways
+# out and back to some 500 cells. Each is about a gigabyte at most.
+_MOST_CHANNEL_VALUES, _MOST_FLUCTUATING_VALUES = 2**24, 2**16
 _NOT_PASSED_AS_GIVEN = {"uri", "max_power_dbm", "gain_table", "gain_table_file", "latency_samples"}
 
 
@@ -66,6 +70,8 @@ def impairments_of(config: Config) -> Impairments:
 
 def room_of(config: Config) -> Room:
     base = LAB if config.simulation.room == "lab" else Room()
+    if array_of(config).pattern is not None:  # the elements are known, so they are the true ones
+        base = replace(base, element_cosine_power=None)
     return replace(base, **_given(config.simulation, (key.name for key in fields(base))))
 
 
@@ -79,7 +85,7 @@ def bench_setup(config: Config) -> BenchSetup:
     offsets_deg = [simulation.direction_offset_deg, simulation.orientation_offset_deg]
     reflectivity = simulation.reflectivity or ("fluctuating" if config.is_contour else "frozen")
     beacon_hz = simulation.beacon_hz
-    return BenchSetup(
+    setup = BenchSetup(
         scene.array,
         scene.target,
         scene.waveform.sample_rate_hz,
@@ -97,3 +103,37 @@ def bench_setup(config: Config) -> BenchSetup:
         beacon_drift_hz_per_look=simulation.beacon_drift_hz_per_look,
         room=room_of(config),
     )
+    if not setup.is_free_space:
+        _require_inside(setup)
+        _require_small(setup, scene.waveform.samples)
+    return setup
+
+
+def _require_inside(setup: BenchSetup) -> None:
+    room, target, array = setup.room, setup.target, setup.array
+    depth_m = (room.vertical_extent_m / 2 if target.contour else 0.0) - setup.height_m
+    if room.floor_reflection and depth_m > room.array_height_m:
+        raise InputError(
+            f"the target reaches {depth_m:g} m below the array, and so through the floor at "
+            f"simulation.array_height_m = {room.array_height_m:g}: see target.height_m and "
+            "simulation.vertical_extent_m."
+        )
+    across_m = np.r_[array.tx_positions_m[:, 0], array.rx_positions_m[:, 0]]
+    across_m = np.r_[across_m, 0, target.pose.centre_m.real]
+    if room.wall_reflection and across_m.min() <= setup.wall_x_m <= across_m.max():
+        raise InputError(
+            f"simulation.wall_x_m = {setup.wall_x_m:.3g} is among the elements and the target, "
+            f"which span x = {across_m.min():.3g} to {across_m.max():.3g} m: put it to one side."
+        )
+
+
+def _require_small(setup: BenchSetup, samples: int) -> None:
+    tx, rx = setup.array.tx_elements, setup.array.rx_elements
+    most = _MOST_CHANNEL_VALUES // (tx * rx)
+    if setup.target.contour is not None and not setup.frozen:
+        most = min(most, _MOST_FLUCTUATING_VALUES // max(tx, rx))
+    if samples > most:
+        raise InputError(
+            f"waveform.samples = {samples}: with a simulated room, a target's height or an element "
+            f"pattern, the simulator's limit for this target on {tx} x {rx} elements is {most}."
+        )

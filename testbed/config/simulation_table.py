@@ -66,8 +66,7 @@ class SimulationTable(Table):
     height_offset_m: Metres | None = None
     vertical_extent_m: Amount | None = None
     object_scale: Annotated[float, Field(ge=0.1, le=10)] | None = None
-    # Beyond this an outline may cross itself.
-    object_distortion: Annotated[float, Field(ge=0, le=0.15)] | None = None
+    object_distortion: Annotated[float, Field(ge=0, le=0.3)] | None = None
     object_profile: Annotated[str, one_of(PROFILES)] | None = None
     second_target_db: Decibels | None = None
     second_target_offset_deg: Angle | None = None
