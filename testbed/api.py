@@ -162,15 +162,17 @@ def compare(
     out: str | Path,
     *,
     estimators: Sequence[str | EstimatorFunction] = (),
+    names: Sequence[str] = (),
     workers: int | None = None,
     watch: Watcher = unwatched,
 ) -> Comparisons:
     """Set campaigns, or the `out` folders of analyses, side by side against the first.
 
     With `estimators`, by name or as functions, each campaign is analysed with each in turn.
+    `names` label the entries, in that order.
     """
     paths = [Path(folders)] if isinstance(folders, str | Path) else list(map(Path, folders))
-    return run_comparison(paths, Path(out), estimators, _workers(workers), watch)
+    return run_comparison(paths, Path(out), estimators, names, _workers(workers), watch)
 
 
 @_one_thread()

@@ -37,7 +37,7 @@ class Design:
         return (
             f"<Design {self.method}: {elements} elements x {streams} streams, "
             f"{to_dbm(self.power_w):.1f} dBm, paper's bound {self.crb_rad2:.3g} rad^2{worst}, "
-            f"{len(self.warnings)} warnings>"
+            f"warnings: {len(self.warnings)}>"
         )
 
 

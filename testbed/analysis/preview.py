@@ -42,6 +42,8 @@ class Preview:
             error, bound = (
                 significant(x, 2) for x in (result.rmse_deg, result.attainable_bound_deg)
             )
-            self._text = f"RMSE {error} deg against a bound of {bound} (from {result.trials})"
+            self._text = (
+                f"RMSE {error} deg against a bound of {bound} (from {result.trials} trials)"
+            )
         self._spent_s += time.monotonic() - start_s
         return self._text

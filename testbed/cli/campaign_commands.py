@@ -146,6 +146,9 @@ def compare(
         list[str] | None,
         Option("--estimator", metavar="NAME", help="Analyse each with it. May be repeated."),
     ] = None,
+    names: Annotated[
+        list[str] | None, Option("--name", metavar="TEXT", help="A label; give one for each entry.")
+    ] = None,
     workers: Workers = None,
     as_json: Json = False,
     yes: Yes = False,
@@ -157,7 +160,12 @@ def compare(
         from testbed.report.compare_page import table_of
 
         found = api.compare(
-            folders, out, estimators=estimators or (), workers=workers, watch=terminal.watch
+            folders,
+            out,
+            estimators=estimators or (),
+            names=names or (),
+            workers=workers,
+            watch=terminal.watch,
         )
         show_table(terminal, *table_of(found.rows))
         terminal.warn(found.warnings)

@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-CAUSES = ("bound", "calibration", "truth", "looks", "clipping", "unexplained")
+CAUSES = ("bound", "calibration", "truth", "looks", "clipping", "estimator", "unexplained")
 # A cause that acts as one draw of a bias can reach this many times its expected square (99 %):
 # the quantile of a chi-square variable with one degree of freedom.
 _REACH = 6.63
@@ -87,6 +87,7 @@ class Budget:
     cause: str
     advice: str
     clipping_deg: float = 0.0
+    estimator_deg: float = 0.0
 
     @property
     def shares(self) -> dict[str, float]:

@@ -13,6 +13,7 @@ from design.targets import Target
 from design.units import to_db, to_dbm
 from drivers.interfaces import Loaded
 from testbed.comparison.budget import Budget, Circumstances, Standing, error_budget
+from testbed.comparison.estimator_share import with_estimators_share
 from testbed.comparison.measured_bounds import Echo, mean_variances
 from testbed.comparison.results import PointResult
 from testbed.comparison.statistics import (
@@ -115,7 +116,13 @@ class Comparison:
             errors_deg=tuple(None if e is None else next(each) for e in result.estimates_deg),
             effective_looks=effective_looks,
         )
-        return replace(result, budget=self._budget(result, errors))
+        if (budget := self._budget(result, errors)) is not None:
+            likelihood_deg = np.degrees([o.echo.pose[1] if o.echo else np.nan for o in found])
+            likelihood_deg -= truths_deg if has_truth else np.nanmean(likelihood_deg)
+            budget = with_estimators_share(
+                budget, errors.values.tolist(), likelihood_deg.tolist(), judged == "below-bound"
+            )
+        return replace(result, budget=budget)
 
     def _with_echo(self, result: PointResult) -> tuple[PointResult, float]:
         """With the bounds and all else that the estimator has no part in; and the misfit."""
@@ -179,6 +186,11 @@ class Comparison:
             lines.append(
                 f"{result.trials - result.detected} of {result.trials} trials found no echo, and "
                 "are not in the statistics."
+            )
+        if passed := sum(o.estimate_deg is None and o.echo is not None for o in self.outcomes):
+            lines.append(
+                f"The estimator gave no direction in {passed} of {result.trials} trials in which "
+                "maximum likelihood finds an echo."
             )
         if self.symptoms.has_image:
             lines.append(

@@ -68,7 +68,8 @@ class Seam(Generic[Part]):
             return resolve_name(self.built_in[name])  # type: ignore[no-any-return]
         installed = {spelt(point.name): point for point in entry_points(group=self.group)}
         if name not in installed:
-            raise InputError(f"it must be one of {', '.join({**self.built_in, **installed})}")
+            names = ", ".join({**self.built_in, **installed})
+            raise InputError(f"it must be one of {names}, or a plug-in that is installed")
         base = resolve_name(self.base)
         try:
             found = installed[name].load()

@@ -105,9 +105,9 @@ def _given_design(
     if callable(precoder):
         return design_precoder(scene, options, None, DesignMethod.of(precoder)())
     if precoder is not None:
-        return measured_design(scene, options, precoder, "the given precoder")
+        return measured_design(scene, options, precoder, "precoder=...")
     file = config.design.file or ""
-    return measured_design(scene, options, precoder_in(file), f"the precoder in {file}")
+    return measured_design(scene, options, precoder_in(file), f"design.file, {file}")
 
 
 def signal_design(scene: Scene, options: DesignOptions, signal: Signal, name: str) -> Design:

@@ -48,6 +48,7 @@ _FIELDS = (
 _COLUMNS = (
     *_FIELDS, "rmse_low_deg", "rmse_high_deg", "budget_bound_deg", "budget_calibration_deg",
     "budget_truth_deg", "budget_looks_deg", "budget_unexplained_deg", "budget_clipping_deg",
+    "budget_estimator_deg",
     "ratio_low", "ratio_high", "conclusive", "clipped_trials", "source",
 )  # fmt: skip
 

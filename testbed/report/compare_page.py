@@ -1,5 +1,6 @@
 """A comparison's report.html: each entry's error beside its bounds, and against the first."""
 
+from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from testbed.comparison.statistics import FEWEST_TRIALS
 from testbed.digits import significant
 from testbed.report.csv_file import write_csv
 from testbed.report.figures import (
@@ -36,6 +38,9 @@ _BOUNDS = {"attainable_bound_deg": "attainable bound", "paper_bound_deg": "paper
 _ROW_IN, _AXIS_IN = 0.22, 0.55  # the height of an entry's line, and of the axis below them
 _LONGEST_TICK = 24  # characters, or the names leave no room for the plot
 _ZERO_DB = 0.005  # prints as 0.00
+_WORDS = {-1: "better than", 0: "not distinguishable from", 1: "worse than"}
+_LINEAR_SPAN = 10  # past this ratio, a linear axis would squash the smallest errors onto zero
+_ASIDE = 0.015  # of the directions' span: about a marker's width, so that no bar hides another
 
 
 def _by_name(rows: Sequence[Row]) -> dict[str, list[Row]]:
@@ -63,18 +68,22 @@ def _sentence(name: str, rows: Sequence[Row], reference: str) -> str:
     known = [row for row in rows if row["difference_low_db"] is not None]
     if not known:
         return f"{name} has too few estimates in common with {reference} to be compared."
+    fewest = min(row["detected"] for row in known)
+    caveat = f" That rests on only {fewest} trials." * (fewest < FEWEST_TRIALS)
     if len(rows) > 1:
-        sides = [_side(row) for row in known]
-        return (
-            f"{name} is better than {reference} at {sides.count(-1)} of {len(known)} directions, "
-            f"and worse at {sides.count(1)}."
-        )
+        sides = Counter(_WORDS[_side(row)] for row in known).most_common()
+        counts = ", and ".join(f"{word} it at {count}" for word, count in sides)
+        where = f"Against {reference}, at {len(known)} directions and with 95 % confidence"
+        return f"{where}, {name} is {counts}.{caveat}"
     value, low, high = (rows[0][key] for key in _DIFFERENCE)
-    interval = f"95 % interval {low:+.2f} to {high:+.2f} dB"
-    if not _side(rows[0]):
-        return f"{name} cannot be told from {reference} ({value:+.2f} dB, {interval})."
-    word = "worse" if value > 0 else "better"
-    return f"{name} is {abs(value):.2f} dB {word} than {reference} ({interval})."
+    if not (side := _side(rows[0])):
+        interval = f"{value:+.2f} dB, 95 % interval {low:+.2f} to {high:+.2f}"
+        return f"{name} cannot be told from {reference} ({interval}).{caveat}"
+    least, most = sorted((abs(low), abs(high)))
+    return (
+        f"{name} is {abs(value):.2f} dB {_WORDS[side]} {reference} "
+        f"(95 % interval {least:.2f} to {most:.2f} dB).{caveat}"
+    )
 
 
 def answer_of(rows: Sequence[Row]) -> str:
@@ -96,9 +105,13 @@ def table_of(rows: Sequence[Row]) -> tuple[list[str], list[list[str]]]:
             _difference(row),
             {None: "-", True: "yes", False: "no"}[row["paired"]],
         ]
-        for row in rows
+        for row in sorted(rows, key=lambda row: round(row["direction_deg"] or 0))
     ]
     return headings, cells
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= _LONGEST_TICK else "…" + name[1 - _LONGEST_TICK :]
 
 
 def _values(rows: Sequence[Row], key: str) -> Any:
@@ -111,6 +124,11 @@ def _reach(rows: Sequence[Row], keys: Sequence[str]) -> tuple[Any, Any]:
     return value, np.nan_to_num(np.clip([value - low, high - value], 0, None))
 
 
+def _is_wide(rows: Sequence[Row]) -> bool:
+    levels = [row[key] for row in rows for key in ("error_deg", "attainable_bound_deg") if row[key]]
+    return bool(levels and max(levels) > _LINEAR_SPAN * min(levels))
+
+
 def _draw_entries(rows: Sequence[Row], keys: Sequence[str], label: str, axes: "Axes") -> None:
     """One line for each entry, where each has one direction."""
     places = np.arange(len(rows))
@@ -119,12 +137,10 @@ def _draw_entries(rows: Sequence[Row], keys: Sequence[str], label: str, axes: "A
     if keys == _ERROR:
         for (key, text), marker, colour in zip(_BOUNDS.items(), "|x", (RED, GREY), strict=True):
             axes.plot(_values(rows, key), places, marker, color=colour, markersize=8, label=text)
-        axes.set_xlim(left=0)
+        axes.set(**({"xscale": "log"} if _is_wide(rows) else {"xlim": (0, None)}))
     else:
         axes.axvline(0, color=GREY)
-    names = [row["name"] for row in rows]
-    names = [n if len(n) <= _LONGEST_TICK else "…" + n[1 - _LONGEST_TICK :] for n in names]
-    axes.set_yticks(places, map(plain, names))
+    axes.set_yticks(places, [plain(_short(row["name"])) for row in rows])
     axes.set(xlabel=label, ylim=(len(rows) - 0.5, -0.5))
 
 
@@ -132,19 +148,22 @@ def _draw_curves(
     names: Sequence[str], rows: Sequence[Row], keys: Sequence[str], label: str, axes: "Axes"
 ) -> None:
     """One curve over direction for each entry."""
-    bounds: list[Any] = []
-    for name, own in _by_name(rows).items():
+    groups = _by_name(rows)
+    aside_deg = _ASIDE * np.ptp(np.nan_to_num(_values(rows, "direction_deg")))
+    shared = len({row["attainable_bound_deg"] for row in rows}) <= max(map(len, groups.values()))
+    for place, (name, own) in enumerate(groups.items()):
         own = sorted(own, key=lambda row: row["direction_deg"] or 0.0)
         number, x = names.index(name), _values(own, "direction_deg")
         colour, marker = _COLOURS[number % len(_COLOURS)], _MARKERS[number % len(_MARKERS)]
         value, reach = _reach(own, keys)
-        axes.errorbar(x, value, reach, fmt=marker, color=colour, capsize=2, label=plain(name))
-        bound = _values(own, "attainable_bound_deg")
-        if keys == _ERROR and not any(np.array_equal(bound, each) for each in bounds):
-            bounds.append(bound)
-            axes.plot(x, bound, color=colour, label=plain(f"attainable bound of {name}"))
+        beside = x + aside_deg * (place - (len(groups) - 1) / 2)
+        axes.errorbar(beside, value, reach, fmt=marker, color=colour, label=plain(name))
+        if keys == _ERROR and not (shared and place):
+            for (key, text), line in zip(_BOUNDS.items(), ("-", "--"), strict=True):
+                axes.plot(x, _values(own, key), line, color=GREY if shared else colour)
+                axes.plot([], [], line, color=GREY, label=text)
     if keys == _ERROR:
-        axes.set_ylim(bottom=0)
+        axes.set(**({"yscale": "log"} if _is_wide(rows) else {"ylim": (0, None)}))
     else:
         axes.axhline(0, color=GREY)
     axes.set(xlabel="direction (deg)", ylabel=label)
@@ -153,9 +172,10 @@ def _draw_curves(
 def _plots(rows: Sequence[Row]) -> list[Plot]:
     names = list(_by_name(rows))
     measure = "RMSE" if all(row["measure"] == "rmse" for row in rows) else "error"
+    against = f"MSE over that of {plain(_short(names[0]))} (dB)"
     figures = (
         ("comparison", "Error and bound", _ERROR, f"{measure} (deg)", tuple(_BOUNDS)),
-        ("difference", f"Against {names[0]}", _DIFFERENCE, "mean square error (dB)", ()),
+        ("difference", f"Against {names[0]}", _DIFFERENCE, against, ()),
     )
     plots = []
     for stem, title, keys, label, more in figures:

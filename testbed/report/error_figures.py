@@ -18,6 +18,7 @@ CAUSE_NAMES = {
     "truth": "uncertain truth",
     "looks": "too few independent looks",
     "clipping": "clipping",
+    "estimator": "estimator",
     "unexplained": "unexplained",
 }
 _BOUNDS = (
@@ -49,7 +50,8 @@ def errors_plot(point: PointResult) -> Plot:
         if (bound := point.attainable_bound_deg) is not None:
             axes.axhspan(-bound, bound, color=GREEN, alpha=0.2, lw=0, label="± attainable bound")
         if (bound := point.paper_bound_deg) is not None:
-            axes.axhspan(-bound, bound, color=ORANGE, alpha=0.55, lw=0.5, label="± paper's bound")
+            for side in (-bound, bound):
+                axes.axhline(side, color=ORANGE, linestyle="--", label="± paper's bound")
         against = "their mean" if point.direction_deg is None else "the truth"
         axes.set(xlabel="trial", ylabel=f"estimate less {against} (deg)")
         axes.locator_params(axis="x", integer=True)
@@ -102,7 +104,7 @@ def budget_plot(points: Sequence[PointResult]) -> Plot:
 
     def draw(axes: "Axes") -> None:
         rows, left = np.arange(len(points)), np.zeros(len(points))
-        colours = (GREEN, SKY, PURPLE, ORANGE, RED, GREY)
+        colours = (GREEN, SKY, PURPLE, ORANGE, RED, BLUE, GREY)
         for cause, widths, colour in zip(CAUSES, shares.values(), colours, strict=True):
             axes.barh(rows, widths, left=left, color=colour, label=CAUSE_NAMES[cause])
             left += widths

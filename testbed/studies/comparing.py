@@ -1,6 +1,6 @@
 """Campaigns or estimators side by side, each against the first."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -36,6 +36,7 @@ def run_comparison(
     folders: Sequence[Path],
     out: Path,
     estimators: Sequence[str | EstimatorFunction],
+    names: Sequence[str],
     workers: int,
     watch: Watcher,
 ) -> Comparisons:
@@ -43,12 +44,12 @@ def run_comparison(
         raise InputError("a comparison needs two folders, or one campaign and two estimators")
     require_derived(out, CSV_NAME)
     choices: list[str | EstimatorFunction | None] = [*estimators] or [None]
-    entries = [
-        (folder, _record(folder, estimator, workers, watch))
-        for folder in folders
-        for estimator in choices
-    ]
-    records = dict(zip(_names(entries), (record for _, record in entries), strict=True))
+    analyses = [(folder, _analysis(folder, each)) for folder in folders for each in choices]
+    entries = [(folder, analysis(workers, watch)) for folder, analysis in analyses]
+    names = list(names) or _names(entries)
+    if len(set(names)) != len(entries) or len(names) != len(entries):
+        raise InputError(f"there are {len(entries)} entries, and each needs a name of its own")
+    records = dict(zip(names, (record for _, record in entries), strict=True))
     reference = entries[0][1]
     rows = tuple(
         _row(name, record, point, None if record is reference else _match(reference, record, point))
@@ -60,24 +61,27 @@ def run_comparison(
     return Comparisons(rows, answer, tuple(warnings), write_comparison(out, rows, answer, warnings))
 
 
-def _record(
-    folder: Path, estimator: str | EstimatorFunction | None, workers: int, watch: Watcher
-) -> Record:
-    """A folder's last analysis, unless its campaign has grown since or an estimator is named."""
+def _analysis(
+    folder: Path, estimator: str | EstimatorFunction | None
+) -> Callable[[int, Watcher], Record]:
+    """A folder's last analysis, unless its campaign has grown since or an estimator is named.
+
+    What is wrong with either is said now, before any analysis has taken its time.
+    """
     kept = read_record(folder) if estimator is None else None
     if kept is not None and not (folder / PLAN_NAME).exists():
-        return kept
+        return lambda *_: kept
     campaign = open_campaign(folder)
-    if (
-        kept is not None
-        and kept["captures"] == campaign.trials * campaign.plan.config.campaign.looks
-    ):
-        return kept
+    captures = campaign.trials * campaign.plan.config.campaign.looks
+    if kept is not None and kept["captures"] == captures:
+        return lambda *_: kept
     if isinstance(estimator, str):
         campaign, _ = reopened(folder, {"estimator.method": estimator})
     function = None if isinstance(estimator, str) else estimator
     judged = judged_by(campaign.plan.config, function, stored=estimator is None)
-    return record_of(campaign.plan, analyze_campaign(campaign, None, watch, judged, workers))
+    return lambda workers, watch: record_of(
+        campaign.plan, analyze_campaign(campaign, None, watch, judged, workers)
+    )
 
 
 def _warnings(records: dict[str, Record]) -> list[str]:
@@ -138,7 +142,8 @@ def _row(name: str, record: Record, point: Record, against: Record | None) -> di
         "estimator": record["estimator"],
         "design": point["design"],
         "source": record["source"],
-        **{key: point[key] for key in ("direction_deg", "trials", "detected", "verdict")},
+        **{key: point[key] for key in ("direction_deg", "trials", "detected")},
+        **{key: point[key] for key in ("verdict", "conclusive")},
         "measure": measure,
         "error_deg": point[f"{measure}_deg"],
         "error_low_deg": low_deg,

@@ -59,13 +59,15 @@ def test_estimators_on_the_same_captures_are_paired(root, tmp_path):
     ours = testbed.analyze(root / "quiet", out=tmp_path / "ours").points[0]
     halved = iter((np.array(ours.estimates_deg) + ours.direction_deg) / 2)
     testbed.analyze(root / "quiet", estimator=lambda trial: next(halved), out=tmp_path / "mine")
-    found = testbed.compare([tmp_path / "ours", tmp_path / "mine"], tmp_path / "out")
+    found = testbed.compare(
+        [tmp_path / "ours", tmp_path / "mine"], tmp_path / "out", names=["ML", "half"]
+    )
     row = found.rows[1]
     assert row["paired"]
     assert [row[f"difference{end}_db"] for end in ("", "_low", "_high")] == pytest.approx(
         [-6.0206] * 3, abs=1e-3
     )
-    assert "6.02 dB better" in found.answer
+    assert found.answer == "half is 6.02 dB better than ML (95 % interval 6.02 to 6.02 dB)."
 
 
 def test_an_estimator_that_gives_up_is_pointed_out(tmp_path):

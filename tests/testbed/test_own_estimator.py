@@ -64,6 +64,19 @@ def test_the_bound_does_not_depend_on_the_estimator(folder):
     assert theirs.rmse_deg == pytest.approx(23)
 
 
+def test_an_estimators_own_error_is_not_blamed_on_the_bench(folder):
+    ours = analysed(folder).points[0]
+    noisy = iter(np.array(ours.estimates_deg) + np.random.default_rng(0).normal(0, 0.5, 100))
+    budget = judged(folder, lambda trial: next(noisy)).budget
+    assert (budget.cause, ours.budget.estimator_deg) == ("estimator", 0)
+    assert budget.estimator_deg == pytest.approx(0.5, rel=3.3 / np.sqrt(200))
+    assert sum(budget.shares.values()) == pytest.approx(1)
+
+
+def test_an_estimator_that_knows_the_answer_is_doubted(folder):
+    assert "told more than the echoes" in judged(folder, lambda trial: 23.0).budget.advice
+
+
 def test_none_is_no_echo(folder):
     answers = iter([None, 23.0] * 50)
     assert judged(folder, lambda trial: next(answers)).detected == 50
