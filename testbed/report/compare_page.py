@@ -38,7 +38,7 @@ _BOUNDS = {"attainable_bound_deg": "attainable bound", "paper_bound_deg": "paper
 _ROW_IN, _AXIS_IN = 0.22, 0.55  # the height of an entry's line, and of the axis below them
 _LONGEST_TICK = 24  # characters, or the names leave no room for the plot
 _ZERO_DB = 0.005  # prints as 0.00
-_WORDS = {-1: "better than", 0: "not distinguishable from", 1: "worse than"}
+_WORDS = {-1: "better than", 1: "worse than"}
 _LINEAR_SPAN = 10  # past this ratio, a linear axis would squash the smallest errors onto zero
 _ASIDE = 0.015  # of the directions' span: about a marker's width, so that no bar hides another
 
@@ -71,10 +71,13 @@ def _sentence(name: str, rows: Sequence[Row], reference: str) -> str:
     fewest = min(row["detected"] for row in known)
     caveat = f" That rests on only {fewest} trials." * (fewest < FEWEST_TRIALS)
     if len(rows) > 1:
-        sides = Counter(_WORDS[_side(row)] for row in known).most_common()
-        counts = ", and ".join(f"{word} it at {count}" for word, count in sides)
-        where = f"Against {reference}, at {len(known)} directions and with 95 % confidence"
-        return f"{where}, {name} is {counts}.{caveat}"
+        counts = Counter(map(_side, known))
+        clauses: list[str] = []
+        for side in sorted(counts, key=lambda side: side == 0):
+            verb = f"is {_WORDS[side]}" if side else "cannot be told from"
+            whom, total = ("it", "") if clauses else (reference, f" of {len(known)} directions")
+            clauses.append(f"{verb} {whom} at {counts[side]}{total}")
+        return f"{name} {', and '.join(clauses)} (with 95 % confidence).{caveat}"
     value, low, high = (rows[0][key] for key in _DIFFERENCE)
     if not (side := _side(rows[0])):
         interval = f"{value:+.2f} dB, 95 % interval {low:+.2f} to {high:+.2f}"
@@ -166,7 +169,7 @@ def _draw_curves(
         axes.set(**({"yscale": "log"} if _is_wide(rows) else {"ylim": (0, None)}))
     else:
         axes.axhline(0, color=GREY)
-    axes.set(xlabel="direction (deg)", ylabel=label)
+    axes.set(xlabel="direction (deg)", ylabel=label.replace(" of ", " of\n", 1))
 
 
 def _plots(rows: Sequence[Row]) -> list[Plot]:
