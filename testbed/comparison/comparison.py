@@ -84,6 +84,7 @@ class Comparison:
             sinr_db=() if design is None else tuple(map(to_db, design.sinr)),
             measured_sinr_db=None if sinr is None else tuple(map(to_db, sinr)),
             power_dbm=None if transmit is None else to_dbm(Loaded(transmit).power_w),
+            bound_model="point" if self.target.contour is None else "contour",
             clipped_trials=sum(outcome.clipped for outcome in self.outcomes),
         )
         if len(found) < result.trials / 2:

@@ -52,6 +52,8 @@ class PointResult:
     clipped_trials: int = 0
     errors_deg: tuple[float | None, ...] = ()
     checksum: str = field(default="", compare=False)
+    bound_model: str | None = None
+    signature_fault: str | None = None
 
     @property
     def error_deg(self) -> float | None:
@@ -112,6 +114,8 @@ class Results:
 
         An unfinished campaign never passes, nor do correlated looks, which can seem to beat it.
         """
+        if any(point.signature_fault for point in self.points):
+            return False
         ratios = [None if p.verdict == "correlated-looks" else p.ratio for p in self.points]
         return self.complete and all(ratio is not None and ratio <= max_ratio for ratio in ratios)
 
@@ -149,6 +153,9 @@ class Results:
 
 def _doubts(point: PointResult, max_ratio: float) -> Iterator[str]:
     check = f"the limit of {max_ratio:g} bounds"
+    if point.signature_fault:
+        yield f"No verdict on {check} is possible, as the signature does not hold. That fails it."
+        return
     if point.ratio is None or point.verdict == "correlated-looks":
         why = "there is no ratio to check" if point.ratio is None else "the looks are correlated"
         yield f"No verdict on {check} is possible, as {why}. That counts as a failure."
