@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 CAUSES = ("bound", "calibration", "truth", "looks", "clipping", "estimator", "unexplained")
+SIGNATURE_CAUSES = ("signature_noise", "interpolation")  # zero, and not shown, with no signature
 # A cause that acts as one draw of a bias can reach this many times its expected square (99 %):
 # the quantile of a chi-square variable with one degree of freedom.
 _REACH = 6.63
@@ -88,12 +89,15 @@ class Budget:
     advice: str
     clipping_deg: float = 0.0
     estimator_deg: float = 0.0
+    signature_noise_deg: float = 0.0
+    interpolation_deg: float = 0.0
 
     @property
     def shares(self) -> dict[str, float]:
         """Each cause's share of the mean square error. The bound's is at most all of it."""
         total = max(self.measured_deg, self.bound_deg) ** 2 or 1.0
-        return {cause: getattr(self, f"{cause}_deg") ** 2 / total for cause in CAUSES}
+        causes = (*CAUSES, *SIGNATURE_CAUSES)
+        return {cause: getattr(self, f"{cause}_deg") ** 2 / total for cause in causes}
 
 
 @dataclass(frozen=True)

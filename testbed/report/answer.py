@@ -6,6 +6,7 @@ from testbed.comparison.budget import clipping_advice
 from testbed.comparison.results import PointResult, Results
 from testbed.comparison.statistics import ABOVE, BELOW
 from testbed.digits import significant
+from testbed.report.signature_words import FAULT_MEANINGS, no_direction, what_was_told
 
 SOURCES = {
     "simulated": "the simulated bench",
@@ -74,8 +75,10 @@ def answer(results: Results) -> str:
         return "No trial has been stored yet."
     if all(point.verdict == "no-target" for point in points):
         text = "No target was found: most trials show no echo in the sector and ranges searched."
+        text = no_direction(results) or text
     else:
         text = _one_direction(points[0]) if len(points) == 1 else _several_directions(results)
+    text += what_was_told(results)
     if clipped := sum(point.clipped_trials for point in points):
         trials = sum(point.trials for point in points)
         text += f" Clipped looks went into {clipped} of the {trials} trials, and distort this."
@@ -84,6 +87,8 @@ def answer(results: Results) -> str:
 
 def _meaning(point: PointResult) -> str:
     quantity = "scatter" if point.direction_deg is None else "error"
+    if point.signature_fault:
+        return FAULT_MEANINGS[point.signature_fault]
     if point.conclusive:
         return _MEANINGS[point.verdict].format(quantity=quantity)
     if point.attainable_bound_deg is None:

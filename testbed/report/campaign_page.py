@@ -7,7 +7,7 @@ from typing import Any
 from calibration.model import Calibration
 from design.targets import Pose
 from testbed.analysis.received import received
-from testbed.comparison.budget import CAUSES
+from testbed.comparison.budget import CAUSES, SIGNATURE_CAUSES
 from testbed.comparison.results import PointResult, Results
 from testbed.report.answer import (
     SOURCES,
@@ -20,12 +20,13 @@ from testbed.report.answer import (
     verdict_label,
 )
 from testbed.report.csv_file import write_csv
-from testbed.report.error_figures import CAUSE_NAMES, budget_plot, direction_plot, errors_plot
+from testbed.report.error_figures import budget_plot, causes_shown, direction_plot, errors_plot
 from testbed.report.figures import FIGURES, Plot, write_figures
 from testbed.report.page import utc_minute, write_page
 from testbed.report.received_figures import received_plots
 from testbed.report.scene_figures import pattern_plot, scene_plot
 from testbed.report.settings import settings_tables
+from testbed.report.signature_words import has_signature
 from testbed.store.campaign import Campaign
 from testbed.store.plan import Plan
 
@@ -49,13 +50,16 @@ _COLUMNS = (
     *_FIELDS, "rmse_low_deg", "rmse_high_deg", "budget_bound_deg", "budget_calibration_deg",
     "budget_truth_deg", "budget_looks_deg", "budget_unexplained_deg", "budget_clipping_deg",
     "budget_estimator_deg",
-    "ratio_low", "ratio_high", "conclusive", "clipped_trials", "source",
+    "ratio_low", "ratio_high", "conclusive", "clipped_trials", "source", "bound_model",
+    "signature_fault", "budget_signature_noise_deg", "budget_interpolation_deg",
 )  # fmt: skip
 
 
 def _row(point: PointResult, source: str) -> dict[str, Any]:
     row = {name: getattr(point, name) for name in (*_FIELDS, "conclusive", "clipped_trials")}
     row["source"] = source
+    row |= {"bound_model": point.bound_model, "signature_fault": point.signature_fault}
+    row |= {f"budget_{c}_deg": getattr(point.budget, f"{c}_deg", None) for c in SIGNATURE_CAUSES}
     row["ratio_low"], row["ratio_high"] = point.ratio_interval or (None, None)
     row["rmse_low_deg"], row["rmse_high_deg"] = point.rmse_interval_deg or (None, None)
     return row | {f"budget_{c}_deg": getattr(point.budget, f"{c}_deg", None) for c in CAUSES}
@@ -98,7 +102,8 @@ def write_report(
         advice=advice(results),
         verdict_label=verdict_label,
         undecided_note=UNDECIDED_NOTE if any(map(is_undecided, results.points)) else None,
-        causes=CAUSE_NAMES,
+        causes=causes_shown(results.points),
+        signature=has_signature(results),
         settings=_settings(plan, results),
     )
     return path

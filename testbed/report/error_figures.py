@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from testbed.comparison.budget import CAUSES
+from testbed.comparison.budget import CAUSES, SIGNATURE_CAUSES
 from testbed.comparison.results import PointResult
 from testbed.report.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, Plot
 
@@ -20,7 +20,10 @@ CAUSE_NAMES = {
     "clipping": "clipping",
     "estimator": "estimator",
     "unexplained": "unexplained",
+    "signature_noise": "the signature's noise",
+    "interpolation": "the signature's interpolation",
 }
+_NOT_WITH_SIGNATURE = ("calibration", "looks")
 _BOUNDS = (
     ("attainable_bound_deg", GREEN, "-", "attainable bound"),
     ("paper_bound_deg", ORANGE, "--", "paper's bound"),
@@ -92,12 +95,22 @@ def direction_plot(points: Sequence[PointResult]) -> Plot:
     return Plot("error-by-direction", "Error against direction", data, draw)
 
 
+def causes_shown(points: Sequence[PointResult]) -> dict[str, str]:
+    """The budget's parts that these points can have, with their names."""
+    causes = list(CAUSES)
+    if any(point.bound_model == "signature" for point in points):
+        for unused, used in zip(_NOT_WITH_SIGNATURE, SIGNATURE_CAUSES, strict=True):
+            causes[causes.index(unused)] = used
+    return {cause: CAUSE_NAMES[cause] for cause in causes}
+
+
 def budget_plot(points: Sequence[PointResult]) -> Plot:
     """For points that have a budget."""
     directions = [_where(point) for point in points]
+    causes = causes_shown(points)
     shares = {
         f"{cause}_percent": np.array([100 * p.budget.shares[cause] for p in points if p.budget])
-        for cause in CAUSES
+        for cause in causes
     }
     has_truth = any(point.direction_deg is not None for point in points)
     whole = "mean square error" if has_truth else "scatter's variance"
@@ -105,7 +118,7 @@ def budget_plot(points: Sequence[PointResult]) -> Plot:
     def draw(axes: "Axes") -> None:
         rows, left = np.arange(len(points)), np.zeros(len(points))
         colours = (GREEN, SKY, PURPLE, ORANGE, RED, BLUE, GREY)
-        for cause, widths, colour in zip(CAUSES, shares.values(), colours, strict=True):
+        for cause, widths, colour in zip(causes, shares.values(), colours, strict=True):
             axes.barh(rows, widths, left=left, color=colour, label=CAUSE_NAMES[cause])
             left += widths
         step = 1 + len(points) // _MOST_LABELS
