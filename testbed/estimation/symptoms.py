@@ -2,36 +2,45 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from calibration.model import Calibration
 from design.arraytypes import ComplexArray
-from testbed.estimation.diagnosis import Correlation, correlation, residual, shift_by_channel_errors
+from testbed.estimation.causes import (
+    CALIBRATABLE_SHARE,
+    CHANNELS,
+    CLUTTER,
+    FLUCTUATING_SHARE,
+    HOPELESS_MISFIT,
+    LARGE_MISFIT,
+    REFLECTIONS,
+    SECOND_TARGET,
+    SHAPE,
+    Diagnosis,
+    Sample,
+    diagnose,
+)
+from testbed.estimation.diagnosis import residual, shift_by_channel_errors
 from testbed.estimation.fit import Fit
 from testbed.estimation.fitter import EchoFitter, Measurement
+from testbed.estimation.independence import Correlation, correlation, shared_part
 from testbed.estimation.reading import Reading
 
-LARGE_MISFIT = 0.01  # of the echo's energy: what errors of 10 % in the channels leave
-HOPELESS_MISFIT = 0.3  # the channels are so far off that the peak can be anywhere
-# With less of the echo left once the mean look is taken out, the target itself was still.
-_FLUCTUATING_SHARE = 0.1
 _PROBED_TRIALS, _DRAWS = 4, 4  # each draw is a fit, and 16 give an RMS shift to a fifth
 # These bound the time, as the pairs grow with the looks squared.
 _COMPARED_BLOCKS, _COMPARED_LOOKS = 50, 256
-# Of the misfit: with less, something other than the channels is at fault.
-_CALIBRATABLE_SHARE = 0.15
-# What independent looks share by chance: a floor for the model's errors, and a spread over the root
-# of the pairs. Lower values would call independent looks correlated; higher ones, miss slow fading.
-_SHARED_FLOOR, _SHARED_SPREAD = 0.01, 1.5
-_SURELY_SHARED = 0.6  # neither chance nor a misfit explains this much, and frozen looks share 1
+# For the diagnosis. With 64 looks a size that is 3 % off is plain, and 2**22 values are 64 MiB.
+_SAMPLED_LOOKS, _SAMPLED_VALUES = 64, 2**22
+_SURELY_SHARED = 0.6  # clutter that leaves the fit alone explains less, and frozen looks share 1
 _FEWEST_OTHERS = 1.6  # looks are too few once half are lost; this lets a trial of two be judged
 
 
 @dataclass(frozen=True)
 class _Probe:
     is_image: bool
+    is_calibratable: bool
     channel_shifts_rad: list[float]
     clutter_shifts_rad: list[float]
 
@@ -47,6 +56,8 @@ class Symptoms:
         self._rng = np.random.default_rng([*seed, block] if block else seed)
         self._correlations: list[Correlation] = []
         self._probes: list[_Probe] = []
+        self._sample: Sample | None = None
+        self._sampling = not probed
 
     @property
     def probed(self) -> int:
@@ -61,13 +72,34 @@ class Symptoms:
         for data, measurement, _ in found[: self._wanted - self.probed]:
             self._probes.append(self._probe(fitter, data, measurement, calibration))
         if fitter.search.expected.contour is not None and self._block <= _COMPARED_BLOCKS:
+            self._keep(fitter, [(data, m) for data, m, _ in found], reading, calibration)
             looks = np.concatenate([data for data, _, _ in found])[:_COMPARED_LOOKS]
             group = min(len(looks), self._looks if self._looks > 1 else len(looks))
             _, measurement, fit = found[0]
             compared = correlation(fit, measurement.noise, fitter.model.cleaned(looks), group)
             self._correlations += [compared] if compared else []
 
+    def _keep(
+        self,
+        fitter: EchoFitter,
+        trials: list[tuple[ComplexArray, Measurement]],
+        reading: Reading,
+        calibration: Calibration | None,
+    ) -> None:
+        """The first trials that share a model and a pose. An unknown range is each block's own."""
+        if not self._sampling:
+            return
+        errors = (calibration.tx_residual, calibration.rx_residual) if calibration else ()
+        sample = self._sample or Sample(fitter, [], math.hypot(*errors))
+        same = sample.fitter.model.digest == fitter.model.digest
+        if same and sample.fitter.search.expected == fitter.search.expected:
+            trials = [*sample.trials, *trials]
+            wanted = min(_SAMPLED_LOOKS // len(trials[0][0]), _SAMPLED_VALUES // trials[0][0].size)
+            self._sample = replace(sample, trials=trials[: max(1, wanted)])
+            self._sampling = len(trials) < wanted and reading.range_m is None
+
     def add(self, later: "Symptoms") -> None:
+        self._sample = self._sample or later._sample
         self._probes = [*self._probes, *later._probes][:_PROBED_TRIALS]
         self._correlations += later._correlations
 
@@ -82,10 +114,11 @@ class Symptoms:
         fit, misfit = measurement.fit, measurement.misfit
         assert fit is not None
         left = residual(fit, fitter.model, data, measurement.noise)
+        is_calibratable = 0 < CALIBRATABLE_SHARE * misfit < left.channels + left.still
         errors, clutter_rad = (0.0, 0.0), []
         if calibration is not None:
             errors = (calibration.tx_residual, calibration.rx_residual)
-        elif 0 < _CALIBRATABLE_SHARE * misfit < left.calibratable:
+        elif is_calibratable:
             # With no calibration, a misfit of the kind that one removes shows the errors.
             errors = (math.sqrt(misfit / (fit.energy + misfit)),) * 2
             clutter_rad = [_shift_by_clutter(fitter, data, fit)]
@@ -93,7 +126,7 @@ class Symptoms:
             shift_by_channel_errors(fitter, data, measurement, errors, self._rng)
             for _ in range(_DRAWS if any(errors) else 0)
         ]
-        return _Probe(left.is_image, channels_rad, clutter_rad)
+        return _Probe(left.is_image, is_calibratable, channels_rad, clutter_rad)
 
     @property
     def has_image(self) -> bool:
@@ -113,6 +146,20 @@ class Symptoms:
         variance = sum(np.mean(np.square(shifts)) for shifts in kinds if shifts)
         return 0.0 if self.has_image else math.sqrt(variance)
 
+    def diagnosis(self, misfit_share: float) -> Diagnosis:
+        """Why the echo does not fit. A mirror image would pass for any cause, so it gives none."""
+        if self.has_image:
+            return Diagnosis()
+        if self._sample is not None:
+            independent = not (self._correlations and shared_part(self._correlations))
+            return diagnose(self._sample, independent)
+        if misfit_share <= LARGE_MISFIT:
+            return Diagnosis()
+        # A point's echo is a single pattern, and gains can mimic whatever changed it.
+        if any(probe.is_calibratable for probe in self._probes) or misfit_share > HOPELESS_MISFIT:
+            return Diagnosis((CHANNELS, CLUTTER, REFLECTIONS))
+        return Diagnosis((SECOND_TARGET, REFLECTIONS, SHAPE, CHANNELS))
+
     def independence(self, misfit_share: float) -> tuple[float | None, bool]:
         """The effective number of looks in a trial, and whether that is clearly too few.
 
@@ -121,13 +168,8 @@ class Symptoms:
         if not self._correlations:
             return None, False
         looks = self._looks
-        pairs = [compared.pairs for compared in self._correlations]
-        shared = float(
-            np.average([compared.mean for compared in self._correlations], weights=pairs)
-        )
-        by_chance = min(_SURELY_SHARED, _SHARED_FLOOR + _SHARED_SPREAD / math.sqrt(sum(pairs)))
-        shared = min(1.0, shared) if shared > by_chance else 0.0
-        # Errors in the channels, and clutter, make independent looks somewhat alike too.
+        shared = shared_part(self._correlations)
+        # Clutter makes independent looks alike too.
         if misfit_share > (LARGE_MISFIT if shared < _SURELY_SHARED else HOPELESS_MISFIT):
             return None, False
         return looks / (1 + (looks - 1) * shared), shared > 1 / max(_FEWEST_OTHERS, looks - 1)
@@ -142,6 +184,6 @@ def _shift_by_clutter(fitter: EchoFitter, data: ComplexArray, fit: Fit) -> float
     if len(data) < 2:
         return 0.0
     cleaned = fitter.measure([data - data.mean(axis=0)])[0].fit
-    if cleaned is None or cleaned.energy < _FLUCTUATING_SHARE * fit.energy:
+    if cleaned is None or cleaned.energy < FLUCTUATING_SHARE * fit.energy:
         return 0.0
     return fit.pose.direction_rad - cleaned.pose.direction_rad

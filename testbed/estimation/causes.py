@@ -1,0 +1,199 @@
+"""Why a contour's echo does not fit its model, from a few trials' looks and never the truth.
+
+The configured contour is fitted to all those looks at once, and tested. Only if it fails are its
+rivals fitted, and ranked by their evidence.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from design.arraytypes import ComplexArray
+from design.bounds.attainable import LARGEST_LOOK_SNR
+from design.subspaces import energy, without_look
+from testbed.estimation.contour import MISFIT_SHARE
+from testbed.estimation.diagnosis import Residual, residual
+from testbed.estimation.evidence import Covariance, Fitted, fitted
+from testbed.estimation.fit import Fit
+from testbed.estimation.fitter import EchoFitter, Measurement
+from testbed.estimation.independence import correlation, shared_part
+from testbed.estimation.rivals import Rivals
+
+CHANNELS, CLUTTER, SIZE, SHAPE = "channels", "clutter", "size", "shape"
+BRIGHT_POINT, REFLECTIONS, SECOND_TARGET = "bright-point", "reflections", "second-target"
+INTERFERENCE = "interference"
+
+LARGE_MISFIT = 0.01  # of the echo's energy: what errors of 10 % in the channels leave
+HOPELESS_MISFIT = 0.3  # the channels are so far off that the peak can be anywhere
+# With less of the echo left once the mean look is taken out, the target itself was still.
+FLUCTUATING_SHARE = 0.1
+# Of the misfit: with less, something other than the channels is at fault.
+CALIBRATABLE_SHARE = 0.15
+# From this many channels on, no scene explains much of what errors in them leave, and gains alone
+# can decide. Twice as many make a fit of every channel's error too slow.
+_MANY_CHANNELS, _MOST_FITTED_CHANNELS = 8, 16
+_ONE_ARRIVAL = 0.6  # gains with more of their energy in one plane wave may be a reflection
+_FEWEST_LOOKS = 8  # fewer say too little of a covariance
+# The fits start 25 dB under the echo, where no peak is a needle, and end 30 dB under the misfit.
+_FIRST_SNR, _LAST_MISFIT, _LEVELS = 300.0, 1e-3, 3
+_SUSPECT_DEVIATIONS = 4.0  # a false alarm costs only time, as a rival must then still win
+_DECISIVE = 15.0  # nats. On benches that fit their model, no rival gained a third of this
+# A rival stays possible within so many nats of the best, or this share of the best one's gain,
+# since no rival is exact either.
+_CLOSE, _CLOSE_SHARE = 8.0, 0.04
+_PARTIAL_SHARE = 0.6  # where no rival explains the echo, each that gains this much is possible
+_LEFT_SHARE = 0.1  # of the misfit: a rival that leaves more does not explain the echo
+# A bright point has this share of the power within an eighth of the contour's width.
+_BRIGHT_SHARE, _BRIGHT_WITHIN = 0.7, 0.125
+_BESIDE = 0.15  # of the width: a point that is nearer than this to the contour is part of it
+_STILL_OVER_CHANCE = 12.0  # the mean look's energy: an exponential passes this once in 160,000
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """The causes that remain possible, the likeliest first. With none, the model fits.
+
+    `scale` is the object's size over the configured one, where that is among them.
+    """
+
+    causes: tuple[str, ...] = ()
+    scale: float | None = None
+
+    @property
+    def is_calibratable(self) -> bool:
+        return bool(self.causes) and self.causes[0] in (CHANNELS, CLUTTER)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Trials of one contour in one pose. `mismatch` is the relative error left in the channels."""
+
+    fitter: EchoFitter
+    trials: Sequence[tuple[ComplexArray, Measurement]]
+    mismatch: float
+
+    @property
+    def looks(self) -> ComplexArray:
+        return self.fitter.model.cleaned(np.concatenate([data for data, _ in self.trials]))
+
+    @property
+    def fits(self) -> list[Fit]:
+        return [measured.fit for _, measured in self.trials if measured.fit is not None]
+
+    @property
+    def levels(self) -> tuple[float, float, float]:
+        """The echo's whole energy in a look, the part of it that is misfit, and the noise."""
+        misfit, noise = np.mean([(m.misfit, m.noise) for _, m in self.trials], axis=0).tolist()
+        return float(np.mean([fit.energy for fit in self.fits])) + misfit, misfit, noise
+
+
+def diagnose(sample: Sample, independent: bool) -> Diagnosis:
+    """Looks that are not `independent` show no covariance, so they can only show the channels."""
+    model, looks = sample.fitter.model, sample.looks
+    strength, misfit, _ = sample.levels
+    if _has_clutter(sample, looks):
+        # What an empty room did not have came with the target.
+        return Diagnosis((CLUTTER,) if model.nuisance_look is None else (SECOND_TARGET,))
+    if misfit and _are_channels(sample, misfit):
+        return Diagnosis((CHANNELS,))
+    found = _by_evidence(sample, looks) if independent and len(looks) >= _FEWEST_LOOKS else None
+    if found is not None:
+        return found
+    if misfit <= LARGE_MISFIT * strength:
+        return Diagnosis()
+    causes = (SHAPE, SIZE, REFLECTIONS, SECOND_TARGET)
+    is_hopeless = misfit > HOPELESS_MISFIT * strength
+    return Diagnosis((CHANNELS, *causes) if is_hopeless else (*causes, CHANNELS))
+
+
+def _has_clutter(sample: Sample, looks: ComplexArray) -> bool:
+    """Whether the looks have a still part beside a target that fluctuates."""
+    (strength, misfit, noise), fit, count = sample.levels, sample.fits[0], len(looks)
+    if count < _FEWEST_LOOKS:
+        return False
+    mean = looks.mean(axis=0)
+    fluctuating = energy(looks - mean) / (count - 1) - mean.size * noise
+    still = energy(mean) - (fluctuating + mean.size * noise) / count
+    by_chance = (max(fluctuating, 0.0) + np.sqrt(mean.size) * noise) / count
+    if still < _STILL_OVER_CHANCE * by_chance and not (
+        misfit and any(left.still for left in _residuals(sample))
+    ):
+        return False
+    rest = without_look(looks, mean)
+    if energy(rest) / count - mean.size * noise < FLUCTUATING_SHARE * (strength - misfit):
+        return False
+    compared = correlation(fit, noise, rest, count)
+    return compared is not None and not shared_part([compared])
+
+
+def _residuals(sample: Sample) -> list[Residual]:
+    return [
+        residual(fit, sample.fitter.model, data, measured.noise)
+        for (data, measured), fit in zip(sample.trials, sample.fits, strict=True)
+    ]
+
+
+def _are_channels(sample: Sample, misfit: float) -> bool:
+    if sample.fitter.model.channels < _MANY_CHANNELS:
+        return False
+    share, plane = np.mean([(r.channels / misfit, r.plane_share) for r in _residuals(sample)], 0)
+    return bool(share > CALIBRATABLE_SHARE and plane < _ONE_ARRIVAL)
+
+
+def _by_evidence(sample: Sample, looks: ComplexArray) -> Diagnosis | None:
+    """None if the configured contour fits, or no rival does better."""
+    model, (strength, misfit, noise) = sample.fitter.model, sample.levels
+    floor = noise + MISFIT_SHARE * sample.mismatch**2 * strength
+    least = max(floor, _LAST_MISFIT * misfit, strength / LARGEST_LOOK_SNR)
+    levels = np.geomspace(max(least, strength / _FIRST_SNR), least, _LEVELS).tolist()
+    pose = sorted((fit.pose for fit in sample.fits), key=lambda p: p.direction_rad)
+    rivals = Rivals(
+        model, sample.fitter.search.expected, pose[len(pose) // 2], looks, strength, noise, least
+    )
+    own = rivals.configured()
+    configured = fitted(own, rivals.looks, noise, levels if misfit else [least])
+    if configured is None:
+        return None
+    echoes = own.echoes(configured.values)
+    if Covariance(rivals.looks, noise, echoes, least).deviations() < _SUSPECT_DEVIATIONS:
+        return None
+
+    here = Covariance(rivals.looks, noise, echoes, levels[_LEVELS // 2])
+    models = [
+        (SIZE, rivals.resized()),
+        (SHAPE, rivals.reshaped()),
+        (SECOND_TARGET, rivals.with_point(here)),
+        (REFLECTIONS, rivals.with_wall(here)),
+        (REFLECTIONS, rivals.with_floor(coherent=True)),
+        (REFLECTIONS, rivals.with_floor(coherent=False)),
+    ]
+    if max(model.channels, len(model.radiated)) <= _MOST_FITTED_CHANNELS:
+        models.append((CHANNELS, rivals.with_channel_errors()))
+    fits = [(cause, fitted(rival, rivals.looks, noise, levels)) for cause, rival in models]
+    ranked = sorted(
+        ((cause, fit) for cause, fit in fits if fit is not None), key=lambda each: -each[1].evidence
+    )
+    if not ranked or (gain := ranked[0][1].evidence - configured.evidence) < _DECISIVE:
+        return None
+
+    left = ranked[0][1].left
+    if left > HOPELESS_MISFIT * strength:
+        return None
+    explains = left < _LEFT_SHARE * configured.left + rivals.looks.shape[1] * least
+    margin = max(_CLOSE, gain * (_CLOSE_SHARE if explains else 1 - _PARTIAL_SHARE))
+    possible = [each for each in ranked if each[1].evidence > ranked[0][1].evidence - margin]
+    causes = tuple(dict.fromkeys(_named(rivals, *each) for each in possible))
+    scales = [rivals.scale_of(fit.values) for cause, fit in possible if cause == SIZE and explains]
+    return Diagnosis(causes, scales[0] if scales else None)
+
+
+def _named(rivals: Rivals, cause: str, fit: Fitted) -> str:
+    """Two of the rivals stand for more than one cause, by where they put the power."""
+    if cause == SHAPE and rivals.bright_share(fit, _BRIGHT_WITHIN) > _BRIGHT_SHARE:
+        return BRIGHT_POINT
+    if cause == SECOND_TARGET:
+        apart, share = rivals.second_point(fit)
+        if apart < _BESIDE:
+            return BRIGHT_POINT if share > _BRIGHT_SHARE else SHAPE
+    return cause
