@@ -5,11 +5,13 @@ therefore products of two small Gram matrices, and nothing of size (channels x s
 """
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
+from design.aperture_delay import series
 from design.array import AntennaArray
 from design.arraytypes import ComplexArray, RealArray
 from design.scatterers import Scatterers
@@ -28,7 +30,8 @@ class EchoModel:
     (channels, rx elements), for gains, coupling, analog weights and whitening. A nuisance
     subspace is projected out, of data and model alike: `nuisance_waveforms` (count, bins),
     orthonormal rows removed from every channel, and `nuisance_look` (channels, bins), of unit norm.
-    The scatterers lie `height_m` above the array.
+    The scatterers lie `height_m` above the array. With more than one of `aperture_terms`, each
+    element has its own envelope delay, and not that of its aperture's centre.
     """
 
     array: AntennaArray
@@ -38,6 +41,7 @@ class EchoModel:
     nuisance_waveforms: ComplexArray | None = None
     nuisance_look: ComplexArray | None = None
     height_m: float = 0.0
+    aperture_terms: int = 1
 
     @property
     def channels(self) -> int:
@@ -52,7 +56,8 @@ class EchoModel:
         """The same for the same model, in whichever process it was made."""
         array = self.array
         parts = (array.tx_positions_m, array.rx_positions_m, self.radiated, self.frequencies_hz)
-        digest = hashlib.sha256(repr((array.carrier_hz, array.pattern, self.height_m)).encode())
+        values = (array.carrier_hz, array.pattern, self.height_m, self.aperture_terms)
+        digest = hashlib.sha256(repr(values).encode())
         for part in (*parts, self.mixing, self.nuisance_waveforms, self.nuisance_look):
             digest.update(b"none" if part is None else part.tobytes())
         return digest.digest()
@@ -63,9 +68,29 @@ class EchoModel:
 
     def echoes(self, pieces: Scatterers) -> "Echoes":
         """Each piece's echo at unit gain, with its derivatives along `pieces.moves_m`."""
+        if self.aperture_terms > 1:
+            return self._with_aperture_delay(pieces)
         paths = Propagation.of(self.array, pieces, self.frequencies_hz, self.mixing, self.height_m)
         waves = without_waveforms(paths.waves(self.radiated), self.nuisance_waveforms)
         return Echoes(paths.receive, waves, self.nuisance_look)
+
+    def _with_aperture_delay(self, pieces: Scatterers) -> "Echoes":
+        offsets_hz, to_terms, by_bin = series(self.frequencies_hz, self.aperture_terms)
+        arrays = (replace(self.array, carrier_hz=self.array.carrier_hz + f) for f in offsets_hz)
+        sampled = [
+            Propagation.of(array, pieces, self.frequencies_hz, self.mixing, self.height_m)
+            for array in arrays
+        ]
+        transmit = np.tensordot(to_terms, [paths.transmit for paths in sampled], 1)
+        receive = np.tensordot(to_terms, [paths.receive for paths in sampled], 1)
+        # On the way out the terms add up at the piece, as further elements would.
+        paths = replace(sampled[0], transmit=np.concatenate(list(transmit), axis=1))
+        waves = paths.waves(np.concatenate([self.radiated * term for term in by_bin]))
+        first, *others = (
+            Echoes(vectors, without_waveforms(waves * term, self.nuisance_waveforms))
+            for vectors, term in zip(receive, by_bin, strict=True)
+        )
+        return Echoes(first.receive, first.waves, self.nuisance_look, tuple(others))
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,19 +142,38 @@ class Echoes:
 
     `receive` is (1 + derivatives, pieces, channels) and `waves` is (1 + derivatives, pieces, bins).
     Entry i > 0 of each is a derivative, so V_i = receive[i] x waves[0] + receive[0] x waves[i].
+    The delay across the aperture adds smaller products of the same kind, the `corrections`.
     """
 
     receive: ComplexArray
     waves: ComplexArray
     nuisance_look: ComplexArray | None = None
+    corrections: tuple["Echoes", ...] = ()
+
+    def with_derivative(self, factors: ComplexArray) -> "Echoes":
+        """With one more derivative, which is each echo times the (bins,) `factors`."""
+        return Echoes(
+            np.concatenate([self.receive, np.zeros_like(self.receive[:1])]),
+            np.concatenate([self.waves, self.waves[:1] * factors]),
+            self.nuisance_look,
+            tuple(term.with_derivative(factors) for term in self.corrections),
+        )
+
+    def weighted(self, amplitudes: ComplexArray) -> ComplexArray:
+        """(looks, channels, bins): V times (pieces, looks), with no nuisance look projected out."""
+        own = (amplitudes.T[:, None] * self.receive[0].T) @ self.waves[0]
+        return np.asarray(sum((term.weighted(amplitudes) for term in self.corrections), own))
 
     def gram(self) -> ComplexArray:
         """(1 + derivatives, 1 + derivatives, pieces, pieces): block i, j is V_i^H V_j."""
-        b, z = _blocks(self.receive), _blocks(self.waves)
-        gram = np.multiply(b, z[0, 0], order="C")
-        gram[:, 1:] += b[:, :1] * z[:1, 1:]
-        gram[1:] += b[:1] * z[1:, :1]
-        gram[1:, 1:] += b[0, 0] * z[1:, 1:]
+        gram = _products(self, self)
+        if self.corrections:
+            crossed = np.zeros_like(gram)
+            for left, right in combinations((self, *self.corrections), 2):
+                crossed += _products(left, right)
+            gram += crossed + crossed.conj().transpose(1, 0, 3, 2)
+            for term in self.corrections:
+                gram += _products(term, term)
         if self.nuisance_look is not None:
             own = self.correlate(self.nuisance_look[None]).T
             nuisance = np.concatenate([own, self._correlate_derivatives(self.nuisance_look)])[
@@ -143,7 +187,13 @@ class Echoes:
         count, channels, bins = looks.shape
         matched = self.waves[0].conj() @ looks.reshape(-1, bins).T
         products = matched.reshape(-1, count, channels) @ self.receive[0].conj()[..., None]
-        return np.asarray(products[..., 0])
+        own = products[..., 0]
+        return np.asarray(sum((term.correlate(looks) for term in self.corrections), own))
+
+    def correlate_by_bin(self, looks: ComplexArray) -> ComplexArray:
+        """(looks, pieces, bins): what each bin adds to `correlate`."""
+        own = (self.receive[0].conj() @ looks) * self.waves[0].conj()
+        return np.asarray(sum((term.correlate_by_bin(looks) for term in self.corrections), own))
 
     def gradient_terms(self, looks: ComplexArray, amplitudes: ComplexArray) -> ComplexArray:
         """(derivatives, pieces): the sum over looks of V_i^H y x conjugate (pieces, looks)."""
@@ -161,7 +211,9 @@ class Echoes:
         receive, waves = self.receive.conj(), self.waves.conj()
         by_channel = (data @ waves[0][..., None])[..., 0]
         by_bin = (receive[0][:, None] @ data)[:, 0]
-        return np.asarray((receive[1:] * by_channel).sum(axis=2) + (waves[1:] * by_bin).sum(axis=2))
+        own = (receive[1:] * by_channel).sum(axis=2) + (waves[1:] * by_bin).sum(axis=2)
+        others = (term._correlate_derivatives(data) for term in self.corrections)
+        return np.asarray(sum(others, own))
 
 
 def _amplitudes(
@@ -178,7 +230,17 @@ def _amplitudes(
     return amplitudes, growths
 
 
-def _blocks(factors: ComplexArray) -> ComplexArray:
-    sets, pieces, length = factors.shape
-    rows = factors.reshape(sets * pieces, length)
-    return np.asarray(rows.conj() @ rows.T).reshape(sets, pieces, sets, pieces).swapaxes(1, 2)
+def _products(left: Echoes, right: Echoes) -> ComplexArray:
+    """As `Echoes.gram`, between the two's own factors."""
+    b, z = _blocks(left.receive, right.receive), _blocks(left.waves, right.waves)
+    gram = np.multiply(b, z[0, 0], order="C")
+    gram[:, 1:] += b[:, :1] * z[:1, 1:]
+    gram[1:] += b[:1] * z[1:, :1]
+    gram[1:, 1:] += b[0, 0] * z[1:, 1:]
+    return np.asarray(gram)
+
+
+def _blocks(left: ComplexArray, right: ComplexArray) -> ComplexArray:
+    sets, pieces, length = left.shape
+    products = left.reshape(-1, length).conj() @ right.reshape(-1, length).T
+    return np.asarray(products).reshape(sets, pieces, sets, pieces).swapaxes(1, 2)

@@ -22,6 +22,7 @@ from design.targets import Pose
 from design.units import TINY
 from testbed.estimation.fit import Fit, scoring_step
 from testbed.estimation.sector import Search
+from testbed.estimation.starts import Starts
 
 #: Of a look's misfit energy, added to the assumed noise. From 3 to 10 % served in simulation.
 MISFIT_SHARE = 0.05
@@ -68,6 +69,8 @@ class Evidence:
 class _Likelihood:
     """The looks against the echoes of one pose."""
 
+    late: RealArray | None = None
+
     def __init__(self, echoes: Echoes, looks: ComplexArray) -> None:
         self.echoes = echoes
         self.gram = echoes.gram()
@@ -105,6 +108,46 @@ class _Likelihood:
         return value, score, self._looks * covariance.fisher
 
 
+class _RetimedLikelihood(_Likelihood):
+    """With each look at its own most likely start: the profile likelihood of the pose.
+
+    `looks` are not yet cleaned, since a background moves with the start.
+    """
+
+    def __init__(
+        self, echoes: Echoes, looks: ComplexArray, model: EchoModel, starts: Starts
+    ) -> None:
+        super().__init__(echoes.with_derivative(-starts.exponents), model.cleaned(looks))
+        self._raw, self._model, self._starts = looks, model, starts
+        self._timed_for, self._rest = (0.0, 0.0), 0.0
+
+    def _retime(self, gain: float, level: float) -> None:
+        if self._timed_for == (gain, level):
+            return
+        model, starts = self._model, self._starts
+        late, _ = starts.best(model, self.echoes, self.gram[0, 0], self._raw, gain / level, level)
+        self._data = model.cleaned(starts.aligned(self._raw, late))
+        self.late, self.products = late, self.echoes.correlate(self._data)
+        # The value's other terms: what the nuisances take, and the prior.
+        self._rest = (energy(self._raw) - energy(self._data)) / level
+        self._rest -= float(late @ late) / (2 * starts.spread**2)
+        self._timed_for = (gain, level)
+
+    def value(self, gain: float, level: float) -> float:
+        self._retime(gain, level)
+        return super().value(gain, level) + self._rest
+
+    def derivatives(self, gain: float, level: float) -> tuple[float, RealArray, RealArray]:
+        """The starts follow the pose, which leaves the Schur complement of their information."""
+        self._retime(gain, level)
+        value, score, fisher = super().derivatives(gain, level)
+        start = len(score) - 2
+        kept = np.arange(len(score)) != start
+        own = fisher[start, start] + self._looks / self._starts.spread**2
+        fisher = fisher - np.outer(fisher[start], fisher[start]) / own
+        return value + self._rest, score[kept], fisher[np.ix_(kept, kept)]
+
+
 def fit_contour(
     model: EchoModel,
     looks: ComplexArray,
@@ -112,13 +155,19 @@ def fit_contour(
     search: Search,
     start: Pose,
     nodes: int,
+    starts: Starts | None = None,
 ) -> Fit:
-    """Range, direction, orientation and gain from cleaned (looks, channels, bins)."""
+    """Range, direction, orientation and gain from cleaned (looks, channels, bins).
+
+    With `starts` each look's start is fitted too, and the looks are not cleaned.
+    """
 
     def at(values: RealArray, level: float) -> _Likelihood:
         """With only as many nodes as that level of noise can tell from the whole contour."""
         count = nodes - nodes_spared(evidence.energy / max(level, evidence.floor))
         pieces = scatterers(search.expected.contour, Pose(*values.tolist()), count)
+        if starts is not None:
+            return _RetimedLikelihood(model.echoes(pieces), looks, model, starts)
         return _Likelihood(model.echoes(pieces), looks)
 
     values = np.array([start.range_m, start.direction_rad, start.orientation_rad])
@@ -162,6 +211,8 @@ def fit_contour(
 
         if decrement >= _FAR_STEP * len(looks):
             continue
+        if starts is not None:
+            here.value(strength / here.unit_energy, level)  # which times the looks
         explained, _ = here.explain(strength / here.unit_energy / floor)
         misfit = evidence.misfit(explained, len(looks))
         lowest = floor + MISFIT_SHARE * misfit
@@ -170,9 +221,10 @@ def fit_contour(
         elif decrement < _CONVERGED:
             break
 
-    gain_to_noise = strength / here.unit_energy / floor
+    gain_to_noise, late = strength / here.unit_energy / floor, here.late
     explained, amplitudes = here.explain(gain_to_noise)
     modes = gain_to_noise * np.maximum(np.linalg.eigvalsh(here.gram[0, 0]), 0)
     dof = float((1 - 1 / (1 + modes) ** 2).sum())
     likelihood = here.value(gain_to_noise * floor, floor)
-    return Fit(Pose(*values.tolist()), explained, here.echoes, amplitudes, dof, likelihood)
+    pose = Pose(*values.tolist())
+    return Fit(pose, explained, here.echoes, amplitudes, dof, likelihood, late)

@@ -18,8 +18,8 @@ class Fit:
     """A pose and the echo that goes with it.
 
     `energy` is the echo's, per look and less the noise. `amplitudes` is (pieces, looks), and with
-    `echoes` rebuilds `dof` complex numbers of each look. `likelihood` is a contour's logarithm
-    of it, to compare fits to the same looks.
+    `echoes` rebuilds `dof` complex numbers of each look. `likelihood` is a logarithm, to compare
+    fits to the same looks. `late` is each look's start in samples, where those were fitted too.
     """
 
     pose: Pose
@@ -28,11 +28,11 @@ class Fit:
     amplitudes: ComplexArray
     dof: float
     likelihood: float = 0.0
+    late: RealArray | None = None
 
     def rebuilt(self) -> ComplexArray:
         """The (looks, channels, bins) echoes, before the nuisance subspace is projected out."""
-        weighted = self.amplitudes.T[:, None] * self.echoes.receive[0].T
-        return np.asarray(weighted @ self.echoes.waves[0])
+        return self.echoes.weighted(self.amplitudes)
 
 
 def scoring_step(

@@ -12,13 +12,15 @@ from design.echo import EchoModel
 from design.scatterers import nodes_needed
 from design.subspaces import energy
 from design.targets import Pose
-from design.units import LIGHT_M_PER_S
+from design.units import LIGHT_M_PER_S, TINY
 from testbed.estimation.contour import MISFIT_SHARE, Evidence, fit_contour
 from testbed.estimation.fit import Fit
+from testbed.estimation.interference import Interferer
 from testbed.estimation.matched_filter import MatchedFilter
 from testbed.estimation.noise import KNOWN_DOF, EchoWindow, Noise, changing_part
 from testbed.estimation.point import fit_point
 from testbed.estimation.sector import Search
+from testbed.estimation.starts import Starts
 
 _AT_SECTORS_EDGE = (
     "Some estimates ran into the edge of the sector, and count as no echo. The target may be "
@@ -51,12 +53,31 @@ class Measurement:
     peak: Pose | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Separated:
+    """Cleaned trials and their noise.
+
+    Where some waveforms are out of any echo's reach, `window` holds the others as rows, and
+    `outside` is all the looks less those.
+    """
+
+    trials: list[ComplexArray]
+    noise: Noise
+    window: ComplexArray | None = None
+    outside: ComplexArray | None = None
+
+
 @dataclass
 class Experience:
     """What a direction's first trials show, so that later ones need not find it out again."""
 
     fruitless_restarts: int = 0
     strongest_is_target: bool | None = None
+    interferer: Interferer | None = None
+    starts_vary: bool = False
+    start_tests: int = 0
+    aperture_terms: int = 1
+    aperture_tests: int = 0
 
 
 class EchoFitter:
@@ -84,23 +105,51 @@ class EchoFitter:
 
         `starts` is how many were tried for each look, where its own echo had to choose one.
         """
+        return self.measure_separated(self.separate(trials, noise), starts)
+
+    def separate(self, trials: Sequence[ComplexArray], noise: Noise | None = None) -> Separated:
+        """The first half of `measure`."""
         trials = [self.model.cleaned(looks) for looks in trials]
         together = trials[0] if len(trials) == 1 else np.concatenate(trials)
         if not together.any():
-            return [Measurement(0.0) for _ in trials]
-        basis = None
+            return Separated(trials, Noise(0.0, KNOWN_DOF))
+        basis = outside = None
         if noise is None:
-            basis, noise = self._window.split(together) or (None, self._noise_after_fitting(trials))
+            split = self._window.split(together)
+            basis, noise, outside = split or (None, self._noise_after_fitting(trials), None)
         rounding = DOUBLE_ROUNDING * energy(together) / together.size
         noise = replace(noise, power=max(noise.power, rounding))
-        return [self._one(looks, basis, noise, starts) for looks in trials]
+        return Separated(trials, noise, basis, outside)
+
+    def measure_separated(self, separated: Separated, starts: int = 1) -> list[Measurement]:
+        basis, noise = separated.window, separated.noise
+        if not noise.power:
+            return [Measurement(0.0) for _ in separated.trials]
+        return [self._one(looks, basis, noise, starts) for looks in separated.trials]
+
+    def fit_starts(self, looks: ComplexArray, separated: Separated, starts: Starts) -> Fit | None:
+        """The pose and each look's start, for one of the trials that were `separated`."""
+        model, noise, cleaned = self.model, separated.noise.power, self.model.cleaned(looks)
+        detection = self._filter.detect(cleaned, noise, separated.noise.dof) if noise else None
+        if detection is None:
+            return None
+        if self.search.expected.contour is not None:
+            evidence = self._evidence(cleaned, separated.window, noise)
+            start = detection.centre
+            return fit_contour(model, looks, evidence, self.search, start, self._nodes, starts)
+        # A point's direction hardly depends on its delay, so one fit of each is enough.
+        fit = fit_point(model, cleaned, noise, self.search, detection.centre)
+        gram = fit.echoes.gram()[0, 0]
+        gain_to_noise = max(fit.energy / noise, 1.0) / max(gram[0, 0].real, TINY**0.5)
+        late, _ = starts.best(model, fit.echoes, gram, looks, gain_to_noise, noise)
+        return replace(fit, late=late - late.mean())
 
     def fit_again(self, looks: ComplexArray, measurement: Measurement, model: EchoModel) -> Fit:
         """The target's own fit under another model, starting from the estimate's."""
         assert measurement.fit is not None
         looks = model.cleaned(looks)
         is_point = self.search.expected.contour is None  # whose fit asks only for the noise
-        basis, _ = (not is_point and self._window.split(looks)) or (None, None)
+        basis, *_ = (not is_point and self._window.split(looks)) or (None,)
         evidence = self._evidence(looks, basis, measurement.noise)
         return self._fit(model, looks, evidence, measurement.fit.pose)
 

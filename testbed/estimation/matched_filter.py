@@ -65,10 +65,13 @@ class MatchedFilter:
         places_m = focus_m * (sines + 1j * np.sqrt(1 - sines**2))
         still = np.empty((0, len(sines)))  # no derivatives are needed
         grid = Scatterers(places_m, np.ones(len(sines)), still.astype(complex), still)
-        echoes = replace(model, nuisance_waveforms=None).echoes(grid)
+        echoes = replace(model, nuisance_waveforms=None, aperture_terms=1).echoes(grid)
         self._beams, self._waves = (_unit_rows(x[0]).conj() for x in (echoes.receive, echoes.waves))
         turn = -2j * np.pi * model.frequencies_hz / LIGHT_M_PER_S
-        self._delays = np.exp(np.outer(turn, 2 * (self._ranges_m - focus_m))).conj()
+        # The grid can reach behind the array, where its ranges are negative.
+        self._slant_m = np.copysign(np.hypot(self._ranges_m, model.height_m), self._ranges_m)
+        further_m = self._slant_m - np.hypot(focus_m, model.height_m)
+        self._delays = np.exp(np.outer(turn, 2 * further_m)).conj()
 
         kept = np.ones((len(sines), len(self._ranges_m)))
         for nuisance in () if model.nuisance_waveforms is None else model.nuisance_waveforms:
@@ -80,7 +83,7 @@ class MatchedFilter:
     @property
     def delays_s(self) -> tuple[float, float]:
         """The round trips that an echo within the search can take."""
-        return 2 * self._ranges_m[0] / LIGHT_M_PER_S, 2 * self._ranges_m[-1] / LIGHT_M_PER_S
+        return 2 * self._slant_m[0] / LIGHT_M_PER_S, 2 * self._slant_m[-1] / LIGHT_M_PER_S
 
     def detect(
         self, looks: ComplexArray, noise: float, noise_dof: float, starts: int = 1

@@ -13,7 +13,7 @@ from design.units import TINY
 _LARGEST_BASIS = 2**24  # complex numbers, or 256 MiB
 _FEWEST_DOF = 50  # the noise is then measured to 14 %, or 0.6 dB
 KNOWN_DOF = 1e9  # stands for a noise that is known exactly, where infinity would give NaN
-_ABOVE_EDGE = 1.5  # the largest eigenvalue of a small matrix of noise scatters about the edge
+ABOVE_EDGE = 1.5  # the largest eigenvalue of a small matrix of noise scatters about the edge
 # In amplitude. A converter's rounding adds faint streams, which over a long period cost too much.
 _FAINTEST_STREAM, _FAINTEST_LONG_STREAM, _LONG_PERIOD = 1e-6, 1e-3, 1024
 _SPARE_TAPS = 12  # beyond two for each range cell, to span the tails of fractional delays
@@ -47,7 +47,7 @@ def changing_part(residuals: ComplexArray, dimensions: float) -> Noise:
         rest = Noise(others, (count - 1) * (dimensions - 1))
         # Noise alone has no eigenvalue far above the Marchenko-Pastur edge.
         edge = (np.sqrt(count) + np.sqrt(dimensions)) ** 2 * rest.power / rest.dof
-        if largest > _ABOVE_EDGE * edge:
+        if largest > ABOVE_EDGE * edge:
             total, dof = rest.power, rest.dof
     return Noise(total / dof, dof)
 
@@ -81,8 +81,8 @@ class EchoWindow:
         self._basis = basis[: self._free]
         self._leaks = np.r_[np.cumsum(weights[::-1] ** 2)[::-1], 0] / (weights**2).sum()
 
-    def split(self, looks: ComplexArray) -> tuple[ComplexArray, Noise] | None:
-        """The rows that hold the echoes of cleaned looks, and the noise measured outside them.
+    def split(self, looks: ComplexArray) -> tuple[ComplexArray, Noise, ComplexArray] | None:
+        """The rows that hold the echoes of cleaned looks; the noise outside them; all that is.
 
         None if echoes can reach nearly every waveform.
         """
@@ -102,4 +102,4 @@ class EchoWindow:
                 allowed = _LEAK_OVER_NOISE * noise.power * dimensions * len(looks)
                 tolerance = allowed / max(total, TINY)
             else:
-                return self._basis[:size], noise
+                return self._basis[:size], noise, rest.reshape(looks.shape)

@@ -57,4 +57,5 @@ def fit_point(
         else:
             break
         values, (best, score, fisher) = values + step, tried
-    return replace(best, energy=best.energy - noise)
+    likelihood = len(looks) * best.energy / noise if noise > 0 else 0.0
+    return replace(best, energy=best.energy - noise, likelihood=likelihood)

@@ -15,10 +15,12 @@ from design.targets import Target
 from design.waveforms import Waveform
 from testbed.estimation.fitter import EchoFitter, Experience, Measurement
 from testbed.estimation.health import QualityCheck
+from testbed.estimation.interference import Interferer
 from testbed.estimation.looks import Conditions, Looks
 from testbed.estimation.sector import Search, ambiguity_period
 
-_KEPT_FITTERS = 4  # a block uses up to three: on its leakage, on its echo and with its background
+# A block uses up to three, on its leakage, on its echo and with its background; each also whitened.
+_KEPT_FITTERS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +49,8 @@ class Reading:
 
     A trial with no usable look has no data. `range_m` overrides the fits' own where the waveform
     gives it, and is NaN where it cannot be known. A look makes `snapshots` rows of data, from the
-    `channels` in use. `clipped` marks the trials that a clipped look went into.
+    `channels` in use. `clipped` marks the trials that a clipped look went into. Data and model are
+    whitened against any `interferer`. `own_starts` says that each look's start was fitted.
     """
 
     fitter: EchoFitter | None
@@ -59,6 +62,8 @@ class Reading:
     warnings: tuple[str, ...] = ()
     channels: BoolArray | None = None
     clipped: Sequence[bool] = ()
+    interferer: Interferer | None = None
+    own_starts: bool = False
 
     @classmethod
     def of_nothing(cls, trials: int, warnings: tuple[str, ...] = ()) -> "Reading":
@@ -142,6 +147,13 @@ class Reader(ABC):
         """Raw (looks, channels, samples), as a fit of the channels' errors takes them."""
         return self.without_offset(iq)
 
+    def unwhitened(self, data: ComplexArray, channels: BoolArray, model: EchoModel) -> ComplexArray:
+        """Data as `model` takes them, less any whitening against an interferer."""
+        own = self._mixing[channels]
+        if model.mixing is None or np.array_equal(model.mixing, own):
+            return data
+        return np.asarray(own @ np.linalg.pinv(model.mixing) @ data)
+
     def as_elements(self, data: ComplexArray, channels: BoolArray, looks: int) -> ComplexArray:
         """A trial's data as (looks, channels, samples) of ideal elements at `centres_m`."""
         array, mixing = self.setup.array, self._mixing[channels]
@@ -150,7 +162,7 @@ class Reader(ABC):
         # A subarray is one element only towards its own beam.
         place_m = np.array([self.setup.expected.pose.centre_m])
         elements, centres = (
-            near_field(positions_m, array.wavenumber, place_m)[0]
+            near_field(positions_m, array.wavenumber, place_m, self.setup.expected.height_m)[0]
             for positions_m in (array.rx_positions_m, self.centres_m[channels])
         )
         return np.asarray(self._as_looks(data, looks) * centres / (mixing @ elements))
@@ -178,7 +190,9 @@ class Reader(ABC):
         """Building one costs more than a trial, and most blocks can use the last one's."""
         background = None if model.nuisance_look is None else model.nuisance_look.tobytes()
         leaks = model.nuisance_waveforms is not None
-        key = (channels.tobytes(), turn_rad, model.array.carrier_hz, leaks, background)
+        mixing = None if model.mixing is None else model.mixing.tobytes()
+        parts = (model.array.carrier_hz, leaks, background, mixing, model.aperture_terms)
+        key = (channels.tobytes(), turn_rad, *parts)
         if key not in self._fitters:
             array = self.setup.array
             centres_m = self.centres_m[channels] if channels.sum() > 1 else array.tx_positions_m

@@ -63,7 +63,8 @@ class SnapshotReader(Reader):
         elif not share_a_signal(snapshots):
             return Reading.of_nothing(len(cuts) + 1)
         array = replace(self.setup.array, carrier_hz=carrier_hz or self.setup.array.carrier_hz)
-        fitter = self._fitter(snapshot_model(array, self._mixing[channels]), channels)
+        model = snapshot_model(array, self._mixing[channels])
+        fitter = self._fitter(replace(model, height_m=self.setup.expected.height_m), channels)
         data = [
             trial.transpose(0, 2, 1).reshape(-1, trial.shape[1], 1)
             for trial in np.split(snapshots, cuts)

@@ -4,18 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibration.alignment import advanced
+from calibration.alignment import advanced, strongest_arrival
 from calibration.apply import radiated
 from design.arraytypes import BoolArray, ComplexArray, RealArray
 from design.echo import EchoModel
 from design.scatterers import sections
 from design.subspaces import energy
 from design.units import LIGHT_M_PER_S
+from testbed.estimation.adaptation import TESTS, Adaptation, Block
 from testbed.estimation.faint_background import best_lags
 from testbed.estimation.fitter import Measurement
 from testbed.estimation.looks import Conditions, Looks
 from testbed.estimation.reading import Reader, Reading, Setup
 from testbed.estimation.sector import Search, search_around
+from testbed.estimation.starts import Starts
 from testbed.estimation.synchronisation import (
     FAINTEST_STREAM,
     Synchroniser,
@@ -63,7 +65,8 @@ class StreamReader(Reader):
         first_m, last_m = self._search(np.inf, 0.0).ranges_m
         ranges_m = np.array([first_m, expected.range_m, last_m])
         ranges_m += [reach_m.min(), reach_m.mean(), reach_m.max()]
-        first, middle, last = ranges_m / self._sample_m
+        first, middle, last = np.hypot(ranges_m, self.setup.expected.height_m) / self._sample_m
+        self._echo_delay = round(middle)
         self._synchroniser = Synchroniser(
             self._waveform, sent, (first, middle, last), self._latency_s * rate_hz
         )
@@ -108,7 +111,8 @@ class StreamReader(Reader):
         if (together := self._with_faint_background(timed, reading, channels)) is not None:
             timed, reading = together, self._measured(together, channels, cuts, turn_rad)
         no_range = _ON_ECHO if timed.background is None else _NO_LEAKAGE
-        warnings = [no_range] * timed.on_echo + [_LEAKAGE] * (timed.leakage is not None)
+        warnings = [*reading.warnings] + [no_range] * timed.on_echo
+        warnings += [_LEAKAGE] * (timed.leakage is not None)
         if not timed.on_echo and all(
             measurement.fit is None for measurement in reading.measurements
         ):
@@ -121,33 +125,74 @@ class StreamReader(Reader):
         undo = np.exp(2j * np.pi * np.outer(delays_s, self._waveform.frequencies_hz))
         return np.asarray(self._waveform.spectrum(samples) * (undo * self._scales[channels, None]))
 
-    def _measured(
-        self, timed: Timed, channels: BoolArray, cuts: list[int], turn_rad: float
-    ) -> Reading:
+    def _model(self, timed: Timed, channels: BoolArray) -> EchoModel:
         nuisance_look, frequencies_hz = None, self._waveform.frequencies_hz
         if timed.background is not None:
             # Projecting it out subtracts it at whatever phase each look has.
             nuisance_look = self._corrected(timed.background, channels)
             nuisance_look /= np.sqrt(energy(nuisance_look))
         mixing = self._mixing[channels]
-        model = EchoModel(
-            self.setup.array, self._radiated, frequencies_hz, mixing, timed.leakage, nuisance_look
-        )
-        fitter = self._fitter(model, channels, turn_rad)
+        seen = (mixing, timed.leakage, nuisance_look, self.setup.expected.height_m)
+        return EchoModel(self.setup.array, self._radiated, frequencies_hz, *seen)
+
+    def _measured(
+        self, timed: Timed, channels: BoolArray, cuts: list[int], turn_rad: float
+    ) -> Reading:
+        model, known = self._model(timed, channels), self.experience
         data = np.split(self._corrected(timed.looks, channels), cuts)
         each_on_its_echo = timed.on_echo and timed.background is None
-        starts = self._waveform.samples if each_on_its_echo else 1
-        measured = fitter.measure(data, starts=starts)
-        for _ in range(_SLIP_ROUNDS if each_on_its_echo else 0):
-            late = [self._slips(*trial) for trial in zip(data, measured, strict=True)]
-            if not np.concatenate(late).any():
-                break
-            data = [advanced_spectra(y, late[n], self._waveform) for n, y in enumerate(data)]
-            measured = fitter.measure(data, starts=starts)
+        tries = self._waveform.samples if each_on_its_echo else 1
+        adaptation = Adaptation(
+            lambda each: self._fitter(each, channels, turn_rad),
+            known,
+            Starts(self._waveform, each_on_its_echo),
+            tries,
+        )
+        if each_on_its_echo:
+            block = self._each_on_its_echo(adaptation, model, data, tries)
+        else:
+            block = adaptation.measure(model, data)
+        block = adaptation.learn(block)
+        measured = block.measured
         # A range that is only a choice of start cannot be at fault.
         if timed.on_echo:
             measured = [e if e.fit is None else replace(e, warning="") for e in measured]
-        return Reading(fitter, data, measured, np.nan if timed.on_echo else None)
+        return Reading(
+            block.fitter,
+            block.data,
+            measured,
+            np.nan if timed.on_echo else None,
+            warnings=tuple(adaptation.warnings),
+            interferer=known.interferer,
+            own_starts=known.starts_vary,
+        )
+
+    def _each_on_its_echo(
+        self, adaptation: Adaptation, model: EchoModel, data: list[ComplexArray], tries: int
+    ) -> Block:
+        """Measure looks whose starts are only their strongest arrivals, and mend those."""
+        known = self.experience
+        for _ in range(2):
+            # An interferer can outshine the echo, so the arrivals are found again without it.
+            earlier = known.interferer
+            if earlier is not None and len(earlier.whitener) == model.channels:
+                data = [self._on_echo(looks, earlier.whitener) for looks in data]
+            block = adaptation.measure(model, data)
+            if known.interferer in (None, earlier):
+                break
+        for _ in range(0 if known.starts_vary else _SLIP_ROUNDS):
+            trials = list(zip(block.data, block.measured, strict=True))
+            late = [self._slips(*trial) for trial in trials]
+            if not np.concatenate(late).any():
+                break
+            data = [advanced_spectra(y, late[n], self._waveform) for n, y in enumerate(block.data)]
+            block = Block(block.fitter, data, block.fitter.measure(data, starts=tries))
+        return block
+
+    def _on_echo(self, looks: ComplexArray, whitener: ComplexArray) -> ComplexArray:
+        assert self.transmit is not None
+        arrivals = strongest_arrival(self._waveform.signals(whitener @ looks), self.transmit)
+        return advanced_spectra(looks, (arrivals - self._echo_delay).astype(float), self._waveform)
 
     def _with_faint_background(
         self, timed: Timed, reading: Reading, channels: BoolArray
@@ -157,13 +202,15 @@ class StreamReader(Reader):
         if timed.faint_background is None or reading.fitter is None or found is None:
             return None
         assert found.fit is not None
+
+        def as_fitted(samples: ComplexArray) -> ComplexArray:
+            spectra, interferer = self._corrected(samples, channels), reading.interferer
+            return spectra if interferer is None else interferer.whitener @ spectra
+
         looks = timed.looks
         if timed.background is None:
-            looks = advanced(
-                looks, slips(found.fit, self._corrected(looks, channels), self._waveform)
-            )
-        spectra = self._corrected(looks, channels)
-        background = self._corrected(timed.faint_background, channels)
+            looks = advanced(looks, slips(found.fit, as_fitted(looks), self._waveform))
+        spectra, background = as_fitted(looks), as_fitted(timed.faint_background)
         if (lags := best_lags(reading.fitter, found, spectra, background, self._waveform)) is None:
             return None
         # Range counts from the background's strongest arrival, if that can be its leakage.
@@ -185,7 +232,12 @@ class StreamReader(Reader):
     ) -> bool:
         """Whether what passes for leakage is more like the target than chance would make it."""
         assert timed.leakage is not None
+        # Only a guess is tried, so nothing is learnt from it but whether restarts help.
+        before = replace(self.experience)
+        self.experience.start_tests = self.experience.aperture_tests = TESTS
         fit = self._measured(on_echo, channels, [], turn_rad).measurements[0].fit
+        restarts = self.experience.fruitless_restarts
+        vars(self.experience).update(vars(before), fruitless_restarts=restarts)
         at_zero = self._corrected(timed.looks, channels) @ timed.leakage.conj().T
         streams = np.linalg.matrix_rank(self._radiated, rtol=FAINTEST_STREAM)
         if fit is None or channels.sum() * streams < _FEWEST_PAIRS:

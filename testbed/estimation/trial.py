@@ -39,6 +39,7 @@ class Trial:
             # Projecting the room out takes a little of the echo with it, which would bias others.
             echo = fit.rebuilt()
             spectra = spectra + echo - model.cleaned(echo)
+        spectra = self.reader.unwhitened(spectra, self.channels, model)
         return self.reader.as_elements(spectra, self.channels, self.looks)
 
     @property
@@ -71,6 +72,11 @@ class Trial:
     @property
     def expected_range_m(self) -> float:
         return self.fitter.search.expected.pose.range_m
+
+    @property
+    def height_m(self) -> float:
+        """Of the target above the array. Ranges and directions are as seen from above."""
+        return self.fitter.search.expected.height_m
 
     @property
     def sector_deg(self) -> tuple[float, float]:
