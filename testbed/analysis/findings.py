@@ -178,4 +178,5 @@ def comparison_of(plan: Plan, found: Findings) -> Comparison:
         found.uncertainty_rad,
         plan.source,
         ideal=plan.source == "simulated" and "radio" not in plan.parts and is_ideal(config),
+        height_is_given=config.target.height_m is not None,
     )

@@ -1,11 +1,14 @@
 """Where the measured error comes from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 import numpy as np
 
-CAUSES = ("bound", "calibration", "truth", "looks", "clipping", "estimator", "unexplained")
+from testbed.comparison.remedies import SIGNATURE, hidden_height, remedy, unsure_calibration
+from testbed.estimation.causes import Diagnosis
+
+CAUSES = ("bound", "calibration", "truth", "looks", "clipping", "estimator", "model", "unexplained")
 SIGNATURE_CAUSES = ("signature_noise", "interpolation")  # zero, and not shown, with no signature
 # A cause that acts as one draw of a bias can reach this many times its expected square (99 %):
 # the quantile of a chi-square variable with one degree of freedom.
@@ -22,8 +25,8 @@ _ADVICE = {
     ),
     "truth": "Knowing the true direction better would help most: a finer positioner or survey.",
     "looks": (
-        "Independent looks would help most: turn the target slightly between them, with "
-        "campaign.turn_target_deg = {turn_deg:.2g} or more."
+        f"A still object needs a bound of its own, so {SIGNATURE}. Or make the looks independent: "
+        "turn the target between them, with campaign.turn_target_deg = {turn_deg:.2g} or more."
     ),
     "unexplained": (
         "Most of the excess is unexplained. Heed any warning, and look for drift, IQ imbalance, "
@@ -32,8 +35,9 @@ _ADVICE = {
 }
 _UNCALIBRATED = "A calibration would help most: see calibration.auto and `testbed calibrate`."
 _UNTOLD = (
-    "The data do not show the cause. Heed any warning, check the truth and the spacing, and then "
-    "calibrate: a phase slope across the channels leaves no other trace."
+    "The data do not show the cause. Heed any warning. What leaves no trace in the echo remains "
+    "possible: an error in the survey, the spacing or target.height_m, or a phase slope across "
+    "the channels. A calibration helps only with the last."
 )
 _OUTLIERS = (
     "A few trials found a false peak, so more campaign.looks or power, or a narrower "
@@ -91,6 +95,7 @@ class Budget:
     estimator_deg: float = 0.0
     signature_noise_deg: float = 0.0
     interpolation_deg: float = 0.0
+    model_deg: float = 0.0
 
     @property
     def shares(self) -> dict[str, float]:
@@ -102,7 +107,10 @@ class Budget:
 
 @dataclass(frozen=True)
 class Circumstances:
-    """What the advice depends on besides the parts. `clipped` says that clipped looks were used."""
+    """What the advice depends on besides the parts. `clipped` says that clipped looks were used.
+
+    `height_m` is one that was not configured, and would explain the bias.
+    """
 
     standing: Standing
     source: str
@@ -111,6 +119,8 @@ class Circumstances:
     clipped: bool = False
     outliers: int = 0
     turn_deg: float = 0.0
+    diagnosis: Diagnosis = field(default_factory=Diagnosis)
+    height_m: float | None = None
 
 
 def error_budget(
@@ -123,16 +133,24 @@ def error_budget(
     """Share out what lies beyond the bound, by the RMS error expected of each known cause.
 
     `clipping_deg` is measured, so it is taken first. `expected_deg` has "calibration", "truth" and
-    "looks". Together they take no more than chance lets them, and the rest is unexplained.
+    "looks". Together they take no more than chance lets them, and the rest is unexplained. But
+    where the diagnosis blames the model, the size of that error is unknown, and it takes it all.
     """
     excess = max(0.0, measured_deg**2 - bound_deg**2)
     clipping = min(excess, clipping_deg**2)
     expected = sum(value**2 for value in expected_deg.values())
-    explained = min(excess - clipping, _REACH * expected)
+    diagnosis = circumstances.diagnosis
+    is_model = (
+        bool(diagnosis.causes) and not diagnosis.is_calibratable and not expected_deg["looks"]
+    )
+    explained = 0.0 if is_model else min(excess - clipping, _REACH * expected)
     parts = {cause: explained * value**2 / (expected or 1) for cause, value in expected_deg.items()}
-    parts |= {"clipping": clipping, "unexplained": excess - clipping - explained}
+    parts |= {"clipping": clipping, "unexplained": 0.0}
+    parts["model" if is_model else "unexplained"] = excess - clipping - explained
 
-    if circumstances.standing == "above":
+    if is_model:
+        cause = "model"
+    elif circumstances.standing == "above":
         cause = max(parts, key=parts.__getitem__)
     elif circumstances.clipped:
         cause = "clipping"  # its distortion is measured as noise, and lifts the bound as well
@@ -152,6 +170,16 @@ def _advice(cause: str, case: Circumstances) -> str:
     if case.clipped:
         # Clipping passes for errors in the channels, so no other advice can be trusted.
         return clipping_advice(case.source)
+    if cause == "model":
+        return remedy(case.diagnosis)
+    if cause == "unexplained" and case.height_m:
+        return hidden_height(case.height_m)
+    if (
+        cause == "calibration"
+        and not case.diagnosis.is_surely_calibratable
+        and case.diagnosis.causes
+    ):
+        return unsure_calibration(case.diagnosis)
     if cause == "bound" and case.standing != "at":
         return (_BELOW_BOUND if case.standing == "below" else _UNDECIDED).format(quantity=quantity)
     if cause == "bound" and not case.has_truth:

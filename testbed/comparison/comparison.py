@@ -15,6 +15,7 @@ from drivers.interfaces import Loaded
 from testbed.comparison.budget import Budget, Circumstances, Standing, error_budget
 from testbed.comparison.estimator_share import with_estimators_share
 from testbed.comparison.measured_bounds import Echo, mean_variances
+from testbed.comparison.remedies import in_words
 from testbed.comparison.results import PointResult
 from testbed.comparison.statistics import (
     ABOVE,
@@ -24,10 +25,12 @@ from testbed.comparison.statistics import (
     clipping_error,
     verdict,
 )
+from testbed.estimation.causes import HOPELESS_MISFIT, INTERFERENCE, LARGE_MISFIT, Diagnosis
 from testbed.estimation.looks import Conditions
-from testbed.estimation.symptoms import HOPELESS_MISFIT, LARGE_MISFIT, Symptoms
+from testbed.estimation.symptoms import Symptoms
 
 _USELESS_DEG = 180.0  # a bound past this says only that the direction cannot be told
+_USUAL_HEIGHT_M = 1.0  # a table's: a target that far above or below the array is no surprise
 _TRUTH_DECIMALS = 10  # so that 15 deg comes back from radians as 15
 
 
@@ -62,6 +65,7 @@ class Comparison:
     uncertainty_rad: float
     source: str
     ideal: bool
+    height_is_given: bool = True
 
     @property
     def _found(self) -> list[Outcome]:
@@ -117,13 +121,48 @@ class Comparison:
             errors_deg=tuple(None if e is None else next(each) for e in result.estimates_deg),
             effective_looks=effective_looks,
         )
-        if (budget := self._budget(result, errors)) is not None:
+        # Clipping passes for any other cause.
+        diagnosis = Diagnosis() if result.clipped_trials else self.symptoms.diagnosis(misfit_share)
+        result = self._with_diagnosis(result, diagnosis)
+        if (budget := self._budget(result, errors, diagnosis)) is not None:
             likelihood_deg = np.degrees([o.echo.pose[1] if o.echo else np.nan for o in found])
             likelihood_deg -= truths_deg if has_truth else np.nanmean(likelihood_deg)
             budget = with_estimators_share(
                 budget, errors.values.tolist(), likelihood_deg.tolist(), judged == "below-bound"
             )
         return replace(result, budget=budget)
+
+    def _with_diagnosis(self, result: PointResult, diagnosis: Diagnosis) -> PointResult:
+        """With no truth, a scatter at the bound says nothing while a bias is suspected."""
+        fits = not diagnosis.causes and not self.symptoms.has_image
+        fits = fits and (result.misfit_db or -np.inf) <= to_db(LARGE_MISFIT)
+        suspected = result.direction_deg is None and (not fits or self._may_hide_height(result))
+        return replace(
+            result,
+            conclusive=result.conclusive and not (suspected and result.verdict == "at-bound"),
+            model_fits=fits,
+            possible_causes=diagnosis.causes + (INTERFERENCE,) * self.symptoms.has_interferer,
+            object_scale=diagnosis.scale,
+            bias_suspected=suspected,
+        )
+
+    def _unseen_height_m(self, seen_deg: float, true_deg: float) -> float | None:
+        """The height, if a usual one, at which a contour is seen that much nearer to boresight.
+
+        A line of elements measures the sine of the azimuth times the cosine of the elevation, and
+        the rest of the echo is as from the plane, so no diagnosis can show a height.
+        """
+        contour = self.target.contour
+        seen, true = np.sin(np.radians([seen_deg, true_deg]))
+        if contour is None or self.height_is_given or not 0 < seen * true < true**2:
+            return None
+        height_m = self.target.pose.range_m * math.sqrt((true / seen) ** 2 - 1)
+        return height_m if height_m <= max(_USUAL_HEIGHT_M, contour.width_m / 2) else None
+
+    def _may_hide_height(self, result: PointResult) -> bool:
+        """Whether a usual height would move the direction by more than its bound."""
+        seen_deg, bound_deg = abs(result.mean_deg or 0.0), result.attainable_bound_deg or math.nan
+        return self._unseen_height_m(seen_deg, seen_deg + bound_deg) is not None
 
     def _with_echo(self, result: PointResult) -> tuple[PointResult, float]:
         """With the bounds and all else that the estimator has no part in; and the misfit."""
@@ -148,19 +187,31 @@ class Comparison:
             misfit_db=to_db(misfit_share) if misfit else None,
         ), misfit_share
 
-    def _budget(self, result: PointResult, errors: Errors) -> Budget | None:
+    def _budget(self, result: PointResult, errors: Errors, diagnosis: Diagnosis) -> Budget | None:
         bound_deg, measured_deg = result.attainable_bound_deg, errors.size
         if bound_deg is None or measured_deg is None:
             return None
         contour = self.target.contour
         calibrated = self.conditions.calibration is not None or self.ideal
         expected_deg = dict.fromkeys(("calibration", "truth", "looks"), 0.0)
+        height_m = None
         if errors.has_truth:
             # The RMS of an error that is uniform within the uncertainty.
             expected_deg["truth"] = math.degrees(self.uncertainty_rad) / math.sqrt(3)
-            expected_deg["calibration"] = math.degrees(self.symptoms.calibratable_shift_rad)
-            if not calibrated and (result.misfit_db or -np.inf) > to_db(HOPELESS_MISFIT):
-                expected_deg["calibration"] = measured_deg
+            shift_deg = math.degrees(self.symptoms.calibratable_shift_rad)
+            if calibrated:
+                expected_deg["calibration"] = shift_deg
+            elif diagnosis.is_calibratable:
+                is_hopeless = (result.misfit_db or -np.inf) > to_db(HOPELESS_MISFIT)
+                expected_deg["calibration"] = (
+                    measured_deg if is_hopeless else shift_deg or measured_deg
+                )
+            if result.model_fits and errors.is_biased(bound_deg, 0.0):
+                height_m = self._unseen_height_m(
+                    result.mean_deg or 0.0, result.direction_deg or 0.0
+                )
+            if height_m is not None:  # the data cannot choose between that and the survey
+                expected_deg["truth"] = 0.0
         if result.verdict == "correlated-looks" and result.effective_looks:
             # One pattern of speckle is also too little for the estimator to reach its bound.
             lost = self.looks / result.effective_looks - 1
@@ -177,6 +228,8 @@ class Comparison:
             clipped=bool(clipped.any()),
             outliers=errors.outliers,
             turn_deg=math.degrees(turn_rad),
+            diagnosis=diagnosis,
+            height_m=height_m,
         )
         clipping_deg = clipping_error(scale * errors.values, clipped, bound_deg)
         return error_budget(measured_deg, bound_deg, expected_deg, circumstances, clipping_deg)
@@ -198,23 +251,30 @@ class Comparison:
                 "The echo has a mirror image in frequency, as IQ imbalance makes. No calibration "
                 "here removes it: use the radio's own quadrature correction."
             )
-        elif (result.misfit_db or -np.inf) > to_db(LARGE_MISFIT):
-            causes = (
-                "Clipping does that."
-                if result.clipped_trials
-                else "The usual causes are uncalibrated channels, clutter, and a target outside "
-                "the search."
-            )
-            lines.append(
-                f"Over {LARGE_MISFIT:.0%} of the echo's energy does not fit the model (misfit_db "
-                f"says how much). {causes}"
-            )
+        elif result.model_fits is False:
+            lines.append(_misfit_warning(result))
         if self.target.contour and (result.look_snr_db or 0) > to_db(LARGEST_LOOK_SNR):
             lines.append(
                 f"A look's echo is over {to_db(LARGEST_LOOK_SNR):.0f} dB above the noise, more "
                 "than double precision resolves: the estimator and the attainable bound stop there."
             )
         return lines
+
+
+def _misfit_warning(result: PointResult) -> str:
+    misfit_db, text = result.misfit_db or -np.inf, "The echo does not fit the model."
+    if misfit_db > to_db(LARGE_MISFIT):
+        text = (
+            f"Over {LARGE_MISFIT:.0%} of the echo's energy does not fit the model (misfit_db says "
+            "how much)."
+        )
+    if result.clipped_trials:
+        return f"{text} Clipping does that."
+    if causes := tuple(cause for cause in result.possible_causes if cause != INTERFERENCE):
+        text += f" {in_words(Diagnosis(causes, result.object_scale))}"
+    return text + " A target outside the search does that too." * (
+        misfit_db > to_db(HOPELESS_MISFIT)
+    )
 
 
 def _is_conclusive(judged: str, errors: Errors, bound_deg: float) -> bool:

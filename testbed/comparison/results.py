@@ -54,6 +54,10 @@ class PointResult:
     checksum: str = field(default="", compare=False)
     bound_model: str | None = None
     signature_fault: str | None = None
+    model_fits: bool | None = None
+    possible_causes: tuple[str, ...] = ()
+    object_scale: float | None = None
+    bias_suspected: bool = False
 
     @property
     def error_deg(self) -> float | None:
@@ -113,8 +117,9 @@ class Results:
         """Whether every direction has an error of at most `max_ratio` attainable bounds.
 
         An unfinished campaign never passes, nor do correlated looks, which can seem to beat it.
+        Nor does a scatter beside which a bias is suspected.
         """
-        if any(point.signature_fault for point in self.points):
+        if any(point.signature_fault or point.bias_suspected for point in self.points):
             return False
         ratios = [None if p.verdict == "correlated-looks" else p.ratio for p in self.points]
         return self.complete and all(ratio is not None and ratio <= max_ratio for ratio in ratios)
@@ -151,6 +156,13 @@ class Results:
         return html_table(repr(self), rows, self.warnings)
 
 
+def why_suspected(point: PointResult) -> str:
+    """The reason for `bias_suspected`."""
+    if point.model_fits:
+        return "target.height_m is not given, though a height would bias the direction unseen"
+    return "the echo does not fit the model"
+
+
 def _doubts(point: PointResult, max_ratio: float) -> Iterator[str]:
     check = f"the limit of {max_ratio:g} bounds"
     if point.signature_fault:
@@ -159,6 +171,12 @@ def _doubts(point: PointResult, max_ratio: float) -> Iterator[str]:
     if point.ratio is None or point.verdict == "correlated-looks":
         why = "there is no ratio to check" if point.ratio is None else "the looks are correlated"
         yield f"No verdict on {check} is possible, as {why}. That counts as a failure."
+        return
+    if point.bias_suspected:
+        yield (
+            f"No verdict on {check} is possible, as there is no truth and {why_suspected(point)}. "
+            "That counts as a failure."
+        )
         return
     if point.direction_deg is None:
         yield f"With no truth, {check} is checked on the scatter alone. The bias is unknown."

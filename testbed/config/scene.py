@@ -63,7 +63,7 @@ def target_of(config: Config) -> Target:
         gain = from_db(config.array.element_gain_dbi or 0.0)
         wavelength_m = LIGHT_M_PER_S / config.array.carrier_hz
         reflectivity = point_reflectivity(from_db(table.rcs_dbsm), gain, wavelength_m)
-    return Target(pose, contour, table.sections, reflectivity, table.height_m)
+    return Target(pose, contour, table.sections, reflectivity, table.height_m or 0.0)
 
 
 def array_turn_rad(config: Config, direction_deg: float) -> float:

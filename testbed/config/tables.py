@@ -111,7 +111,7 @@ class TargetTable(Table):
     range_m: Length | None = None
     direction_deg: Direction = 0.0
     orientation_deg: Angle = 0.0
-    height_m: Metres = 0.0
+    height_m: Metres | None = None
     shape: Annotated[str, one_of(tuple(SHAPES))] | None = None
     length_m: Length | None = None
     width_m: Length | None = None

@@ -64,6 +64,10 @@ class Diagnosis:
     def is_calibratable(self) -> bool:
         return bool(self.causes) and self.causes[0] in (CHANNELS, CLUTTER)
 
+    @property
+    def is_surely_calibratable(self) -> bool:
+        return self.is_calibratable and set(self.causes) <= {CHANNELS, CLUTTER}
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:

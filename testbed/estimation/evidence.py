@@ -167,7 +167,10 @@ class _Climb:
         here = model.echoes(own)
         given = np.empty((0, *here.shape)) if model.jacobian is None else model.jacobian(own)
         steps = _DIFFERENCE * np.eye(self.own)[: self.own - len(given)]
-        moved = (np.array([model.echoes(own + step) for step in steps]) - here) / _DIFFERENCE
+        there = [model.echoes(own + step) for step in steps]
+        if any(len(echoes) != len(here) for echoes in there):
+            raise InputError("a piece came into view within the step")
+        moved = (np.array(there) - here) / _DIFFERENCE
         return np.asarray(np.concatenate([moved, given]) * np.sqrt(self.powers(values))[:, None])
 
     def climbed(self, values: RealArray, level: float) -> tuple[float, RealArray, Fitted | None]:

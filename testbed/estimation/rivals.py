@@ -18,7 +18,6 @@ from design.subspaces import energy, without_look, without_waveforms
 from design.targets import Contour, Pose, Target
 from design.units import LIGHT_M_PER_S, TINY
 from testbed.estimation.evidence import Covariance, Fitted, Model
-from testbed.estimation.fit import Fit
 
 OWN = 4  # parameters that every scene has
 # The priors' deviations. They are wide, and say only what a bench is likely to be off by.
@@ -30,10 +29,11 @@ _DEPTH_SPREAD = 0.05  # of the width, for each term of the outline's change
 _GAIN_SPREAD, _DELAY_SPREAD = 0.3, 0.3  # of a channel's complex logarithm; in range cells
 _HEIGHT_SPREAD = 0.5  # of the logarithm of the array's height over the floor
 _DEPTH_TERMS = 6  # enough to square an ellipse off
+_SPARE_PIECES = 6  # enough for a box's second side
 # Where the fits start: a usual reflection coefficient, and heights of the array over the floor.
 _REFLECTION, _HEIGHT_M, _HEIGHTS = 0.35, 1.0, np.linspace(-2, 2, 9)
 _SECOND_AMPLITUDE = 0.3  # of the target's
-# The map in which a second echo is sought: its ranges in cells from the target, and its largest size.
+# The map in which a second echo is sought: its ranges in cells from the target, and its limits.
 _MAP_CELLS, _MOST_SINES, _WIDEST_SINE = np.arange(-2, 4.1, 0.5), 96, 0.95
 _NEAREST = 0.3  # of the target's range: nearer than that is leakage
 _MOST_WAVEFORMS = 24  # of the model's and of the looks': these bound the time
@@ -45,7 +45,7 @@ def _spectra(model: EchoModel, places_m: ComplexArray, lengths_m: RealArray) -> 
     """(pieces, channels, bins), before the background is projected out."""
     still = np.empty((0, len(places_m)))
     echoes = model.echoes(Scatterers(places_m, lengths_m, still.astype(complex), still))
-    return Fit(Pose(0, 0), 0.0, echoes, np.eye(len(places_m), dtype=complex), 0.0).rebuilt()
+    return echoes.weighted(np.eye(len(places_m), dtype=complex))
 
 
 def _strongest_rows(rows: ComplexArray, least: float) -> ComplexArray:
@@ -163,14 +163,18 @@ class Rivals:
 
         return Model(echoes, self._starts(np.zeros(1)))
 
+    def _padded(self, values: RealArray) -> tuple[ComplexArray, RealArray]:
+        """The same number of pieces in any pose, though arcs come into view."""
+        places_m, lengths_m = self.pieces(values, self.scale_of(values))
+        if (spare := len(self._first) + _SPARE_PIECES - len(places_m)) < 0:
+            raise InputError("too much more of the contour came into view")
+        return np.pad(places_m, (0, spare), "edge"), np.pad(lengths_m, (0, spare))
+
     def reshaped(self) -> Model:
         """Any size, a smooth change of each piece's range, and any power in each piece."""
-        pieces = len(self._first)
 
         def echoes(values: RealArray) -> ComplexArray:
-            places_m, lengths_m = self.pieces(values, self.scale_of(values))
-            if len(places_m) != pieces:
-                raise InputError("another part of the contour came into view")
+            places_m, lengths_m = self._padded(values)
             along = np.cumsum(lengths_m) - lengths_m / 2
             terms = np.cos(np.pi * np.outer(along / lengths_m.sum(), 1 + np.arange(_DEPTH_TERMS)))
             depths_m = _DEPTH_SPREAD * self.contour.width_m * terms @ values[OWN + 1 :]
@@ -330,7 +334,7 @@ class Rivals:
 
     def bright_share(self, reshaped: Fitted, within: float) -> float:
         """The most of the power that lies `within` a share of the contour's width of one piece."""
-        places_m, lengths_m = self.pieces(reshaped.values, self.scale_of(reshaped.values))
+        places_m, lengths_m = self._padded(reshaped.values)
         near = np.abs(places_m[:, None] - places_m) < within * self.contour.width_m
         powers = reshaped.powers * lengths_m
         return float((near @ powers).max() / powers.sum())

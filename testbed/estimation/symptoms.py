@@ -58,6 +58,7 @@ class Symptoms:
         self._probes: list[_Probe] = []
         self._sample: Sample | None = None
         self._sampling = not probed
+        self.has_interferer = False
 
     @property
     def probed(self) -> int:
@@ -65,6 +66,7 @@ class Symptoms:
 
     def examine(self, reading: Reading, calibration: Calibration | None) -> None:
         fitter, self._block = reading.fitter, self._block + 1
+        self.has_interferer |= reading.interferer is not None
         trials = zip(reading.data, reading.measurements, strict=True)
         found = [(data, m, m.fit) for data, m in trials if data is not None and m.fit is not None]
         if fitter is None or not found:
@@ -100,6 +102,7 @@ class Symptoms:
 
     def add(self, later: "Symptoms") -> None:
         self._sample = self._sample or later._sample
+        self.has_interferer |= later.has_interferer
         self._probes = [*self._probes, *later._probes][:_PROBED_TRIALS]
         self._correlations += later._correlations
 

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from testbed.comparison.budget import clipping_advice
-from testbed.comparison.results import PointResult, Results
+from testbed.comparison.results import PointResult, Results, why_suspected
 from testbed.comparison.statistics import ABOVE, BELOW
 from testbed.digits import significant
 from testbed.report.signature_words import FAULT_MEANINGS, no_direction, what_was_told
@@ -16,7 +16,7 @@ SOURCES = {
 }
 UNDECIDED_NOTE = (
     "A verdict with ? is not conclusive. To be at the bound, the ratio's 95 % interval must lie "
-    f"within {BELOW:g} to {ABOVE:g}."
+    f"within {BELOW:g} to {ABOVE:g}, and with no truth no bias may be suspected."
 )
 _MEANINGS = {
     "at-bound": "the {quantity} is at the bound",
@@ -78,17 +78,26 @@ def answer(results: Results) -> str:
         text = no_direction(results) or text
     else:
         text = _one_direction(points[0]) if len(points) == 1 else _several_directions(results)
-    text += what_was_told(results)
+    text += what_was_told(results) + _misfit(points)
     if clipped := sum(point.clipped_trials for point in points):
         trials = sum(point.trials for point in points)
         text += f" Clipped looks went into {clipped} of the {trials} trials, and distort this."
     return text
 
 
+def _misfit(points: tuple[PointResult, ...]) -> str:
+    """A sentence to follow the answer, where the bound is for another scene than the one seen."""
+    count = sum(point.model_fits is False and not point.clipped_trials for point in points)
+    where = "The" if count == len(points) else f"At {count} of the {len(points)} directions the"
+    return f" {where} echo does not fit the model, so the bound is not this object's." * bool(count)
+
+
 def _meaning(point: PointResult) -> str:
     quantity = "scatter" if point.direction_deg is None else "error"
     if point.signature_fault:
         return FAULT_MEANINGS[point.signature_fault]
+    if point.bias_suspected and point.verdict == "at-bound":
+        return f"this says nothing of accuracy, as {why_suspected(point)}"
     if point.conclusive:
         return _MEANINGS[point.verdict].format(quantity=quantity)
     if point.attainable_bound_deg is None:

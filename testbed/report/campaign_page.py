@@ -8,6 +8,7 @@ from calibration.model import Calibration
 from design.targets import Pose
 from testbed.analysis.received import received
 from testbed.comparison.budget import CAUSES, SIGNATURE_CAUSES
+from testbed.comparison.remedies import named
 from testbed.comparison.results import PointResult, Results
 from testbed.report.answer import (
     SOURCES,
@@ -51,13 +52,16 @@ _COLUMNS = (
     "budget_truth_deg", "budget_looks_deg", "budget_unexplained_deg", "budget_clipping_deg",
     "budget_estimator_deg",
     "ratio_low", "ratio_high", "conclusive", "clipped_trials", "source", "bound_model",
-    "signature_fault", "budget_signature_noise_deg", "budget_interpolation_deg",
+    "signature_fault", "budget_signature_noise_deg", "budget_interpolation_deg", "model_fits",
+    "possible_causes", "object_scale", "bias_suspected", "budget_model_deg",
 )  # fmt: skip
 
 
 def _row(point: PointResult, source: str) -> dict[str, Any]:
     row = {name: getattr(point, name) for name in (*_FIELDS, "conclusive", "clipped_trials")}
     row["source"] = source
+    row |= {name: getattr(point, name) for name in ("model_fits", "object_scale", "bias_suspected")}
+    row["possible_causes"] = " ".join(point.possible_causes)
     row |= {"bound_model": point.bound_model, "signature_fault": point.signature_fault}
     row |= {f"budget_{c}_deg": getattr(point.budget, f"{c}_deg", None) for c in SIGNATURE_CAUSES}
     row["ratio_low"], row["ratio_high"] = point.ratio_interval or (None, None)
@@ -101,6 +105,7 @@ def write_report(
         leading=leading_point(results),
         advice=advice(results),
         verdict_label=verdict_label,
+        named=named,
         undecided_note=UNDECIDED_NOTE if any(map(is_undecided, results.points)) else None,
         causes=causes_shown(results.points),
         signature=has_signature(results),

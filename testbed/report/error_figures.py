@@ -19,10 +19,12 @@ CAUSE_NAMES = {
     "looks": "too few independent looks",
     "clipping": "clipping",
     "estimator": "estimator",
+    "model": "the model's misfit",
     "unexplained": "unexplained",
     "signature_noise": "the signature's noise",
     "interpolation": "the signature's interpolation",
 }
+_BROWN = "#8c510a"
 _NOT_WITH_SIGNATURE = ("calibration", "looks")
 _BOUNDS = (
     ("attainable_bound_deg", GREEN, "-", "attainable bound"),
@@ -117,7 +119,7 @@ def budget_plot(points: Sequence[PointResult]) -> Plot:
 
     def draw(axes: "Axes") -> None:
         rows, left = np.arange(len(points)), np.zeros(len(points))
-        colours = (GREEN, SKY, PURPLE, ORANGE, RED, BLUE, GREY)
+        colours = (GREEN, SKY, PURPLE, ORANGE, RED, BLUE, _BROWN, GREY)
         for cause, widths, colour in zip(causes, shares.values(), colours, strict=True):
             axes.barh(rows, widths, left=left, color=colour, label=CAUSE_NAMES[cause])
             left += widths

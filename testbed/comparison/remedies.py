@@ -1,0 +1,66 @@
+"""A diagnosis in words, and what to do about it."""
+
+from collections.abc import Sequence
+
+from testbed.estimation import causes
+from testbed.estimation.causes import Diagnosis
+
+_NAMES = {
+    causes.CHANNELS: "errors in the channels",
+    causes.CLUTTER: "clutter or leakage",
+    causes.SIZE: "a wrong size",
+    causes.SHAPE: "a shape or reflectivity that is not the configured one",
+    causes.BRIGHT_POINT: "an uneven reflectivity with one bright point, which hides the centre",
+    causes.REFLECTIONS: "reflections from the floor or a wall",
+    causes.SECOND_TARGET: "a second target",
+    causes.INTERFERENCE: "interference",
+}
+SIGNATURE = (
+    "keep the object still and measure its signature: see `testbed signature`, signature.auto "
+    "and docs/signatures.md"
+)
+_REMEDIES = {
+    causes.REFLECTIONS: "Cover the floor and the walls with absorber",
+    causes.SECOND_TARGET: "Take the second target away",
+}
+
+
+def named(possible: Sequence[str], scale: float | None) -> list[str]:
+    size = f" (the object is {scale:.2f} times the configured one)" if scale else ""
+    return [_NAMES[cause] + size * (cause == causes.SIZE) for cause in possible]
+
+
+def in_words(diagnosis: Diagnosis) -> str:
+    first, *others = named(diagnosis.causes, diagnosis.scale)
+    return f"The likeliest cause is {first}." + f" Also possible: {'; '.join(others)}." * bool(
+        others
+    )
+
+
+def remedy(diagnosis: Diagnosis) -> str:
+    """A signature serves whatever the cause. Another remedy needs a cause that is sure."""
+    own = _REMEDIES.get(diagnosis.causes[0]) if len(diagnosis.causes) == 1 else None
+    if diagnosis.causes == (causes.SIZE,) and diagnosis.scale:
+        own = (
+            f"Measure the object, and multiply the contour's lengths by about {diagnosis.scale:.3f}"
+        )
+    action = f"{own}. Or {SIGNATURE}." if own else f"To test a bound on this object, {SIGNATURE}."
+    return f"{in_words(diagnosis)} {action}"
+
+
+def unsure_calibration(diagnosis: Diagnosis) -> str:
+    """Where the channels are only the likeliest of several causes."""
+    return (
+        f"{in_words(diagnosis)} A calibration (calibration.auto) helps only against errors in the "
+        f"channels, clutter and leakage. Against any of these causes, {SIGNATURE}."
+    )
+
+
+def hidden_height(height_m: float) -> str:
+    """Where the echo fits, and a height that was not given would explain the bias."""
+    return (
+        "The echo fits the model, so the data cannot tell the cause. A target about "
+        f"{height_m:.1f} m above or below the array would give this bias: set target.height_m, "
+        "even if it is 0. An error in the survey or the spacing, and a phase slope across the "
+        "channels, are possible too."
+    )
