@@ -59,6 +59,11 @@ class Scene:
         """The paper's g^2 / noise power, as the bounds take it."""
         return self.target.gain / self.noise_w
 
+    @property
+    def level_wavenumber(self) -> float:
+        """Radians per metre, in the array's plane, of a wave to or from the target's elevation."""
+        return self.array.wavenumber * math.cos(self.target.elevation_rad)
+
     def transmit(self, precoder: ComplexArray) -> ComplexArray:
         """(tx elements, samples): one period of W c(t), in square-root watts."""
         return precoder @ self.waveform.streams(precoder.shape[1])

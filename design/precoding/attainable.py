@@ -43,7 +43,7 @@ class AttainableCost:
         frequencies_hz = waveform.frequencies_hz
         nodes = nodes_needed(target, array, float(np.ptp(frequencies_hz)))
         pieces = scatterers(target.contour, target.pose, nodes)
-        self.paths = Propagation.of(array, pieces, frequencies_hz)
+        self.paths = Propagation.of(array, pieces, frequencies_hz, height_m=target.height_m)
         self.undelay = np.exp(-self.paths.exponents[0])
         self.spectra: dict[int, ComplexArray] = {}
         # One limit for all weights keeps the cost smooth.

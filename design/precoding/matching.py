@@ -99,7 +99,7 @@ def _solution(weights: ComplexArray) -> Solution:
 def pattern_misfit(scene: Scene, uncertainty_rad: float) -> Cost:
     """The squared distance from the pattern to the nearest multiple of the template."""
     array = scene.array
-    vectors, _ = far_field(array.tx_positions_m, array.wavenumber, GRID_RAD)
+    vectors, _ = far_field(array.tx_positions_m, scene.level_wavenumber, GRID_RAD)
     rows = vectors.conj().T / np.sqrt(array.tx_elements)
     offsets_rad = np.abs(GRID_RAD - scene.target.pose.direction_rad)
     template = offsets_rad <= HALF_WIDTH_RAD + uncertainty_rad + ROUNDING

@@ -146,15 +146,17 @@ def scaled_problem(
 ) -> Problem:
     """The scene's problem over all elements, with every quantity near 1."""
     array, count = scene.array, scene.array.tx_elements
-    directions_rad = directions.pieces.directions_rad
-    covered, derivatives = far_field(array.tx_positions_m, array.wavenumber, directions.held_rad)
+    directions_rad, wavenumber = directions.pieces.directions_rad, scene.level_wavenumber
+    covered, derivatives = far_field(array.tx_positions_m, wavenumber, directions.held_rad)
     a, a_derivative = covered[:, : len(directions_rad)], derivatives[:, : len(directions_rad)]
-    _, b_derivative = far_field(array.rx_positions_m, array.wavenumber, directions_rad)
+    _, b_derivative = far_field(array.rx_positions_m, wavenumber, directions_rad)
 
     z1 = powers(b_derivative.T) / array.rx_elements
     unit = float(np.mean(z1 + powers(a_derivative.T) / count)) or 1.0
     # A beam illuminates only part of a wide target, so the sections are scaled by what it can give.
     lengths = np.sqrt(directions.pieces.lengths_m)
+    if array.pattern is not None:  # there and back
+        lengths *= array.pattern.amplitudes(directions_rad, scene.target.elevation_rad) ** 2
     gain = np.linalg.svd(covered, compute_uv=False)[0] / np.sqrt(covered.shape[1])
     lengths /= gain * np.sqrt(lengths @ lengths)
 

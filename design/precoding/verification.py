@@ -42,7 +42,7 @@ def verified(
             f"user gets {to_db(ratios.min()):.2f} dB."
         )
     directions_rad = np.concatenate([covered.held_rad, covered.dense_rad])
-    pattern = beam_pattern(array.tx_positions_m, array.wavenumber, precoder, directions_rad)
+    pattern = beam_pattern(array.tx_positions_m, scene.level_wavenumber, precoder, directions_rad)
     held = pattern[: len(covered.held_rad)]
     held_db, dense_db = _ripple_db(held), _ripple_db(pattern)
     if held_db > to_db(RIPPLE) + ROUNDING:
@@ -98,7 +98,8 @@ def _near_field_warning(
 ) -> Iterator[str]:
     """The design's directions are from the origin, so this sees an off-centre array's parallax."""
     array = scene.array
-    responses, _ = near_field(array.tx_positions_m, array.wavenumber, covered.pieces.places_m)
+    where = (covered.pieces.places_m, scene.target.height_m)
+    responses, _ = near_field(array.tx_positions_m, array.wavenumber, *where)
     exact = (np.abs(responses.T @ precoder) ** 2).sum(axis=1)
     far = pattern[: len(exact)]
     floor = NULL_DEPTH * far.max() + TINY

@@ -37,7 +37,8 @@ def find_beam(
 
     def arriving(direction_rad: float) -> ComplexArray:
         place_m = np.array([replace(expected, direction_rad=direction_rad).centre_m])
-        wave: ComplexArray = near_field(array.rx_positions_m, array.wavenumber, place_m)[0][:, 0]
+        where = (place_m, setup.expected.height_m)
+        wave: ComplexArray = near_field(array.rx_positions_m, array.wavenumber, *where)[0][:, 0]
         if calibration is None:
             return wave
         return np.asarray(calibration.rx.gains * (calibration.rx.coupling @ wave))

@@ -154,8 +154,9 @@ def _templates(setup: Setup, model: EchoModel) -> tuple[RealArray, ComplexArray,
     count = int(np.clip(_OVERSAMPLING * beams_across, _FEWEST_DIRECTIONS, _MOST_DIRECTIONS))
     directions_deg = np.linspace(-90, 90, count | 1)
     places_m = focus_m * 1j * np.exp(-1j * np.radians(directions_deg))
-    transmit, out_m = near_field(array.tx_positions_m, array.wavenumber, places_m)
-    receive, back_m = near_field(array.rx_positions_m, array.wavenumber, places_m)
+    where = (array.wavenumber, places_m, setup.expected.height_m)
+    transmit, out_m = near_field(array.tx_positions_m, *where)
+    receive, back_m = near_field(array.rx_positions_m, *where)
     beams = (receive if model.mixing is None else model.mixing @ receive).T
     delays_s = (out_m + back_m - 2 * focus_m) / LIGHT_M_PER_S
     waves = transmit.T @ model.radiated

@@ -28,6 +28,11 @@ def fit_campaign(campaign: Campaign, config: Config) -> Calibration:
             f"{campaign.folder} is a campaign on a contour. A calibration needs a point: a "
             "reflector or a beacon."
         )
+    if plan.config.target.height_m:
+        raise InputError(
+            f"{campaign.folder} has target.height_m = {plan.config.target.height_m:g}. A "
+            "calibration needs its point level with the array."
+        )
     observations, batch = [], None
     for _, files in groupby(campaign.files, key=lambda file: file.point):
         batches = []

@@ -23,6 +23,12 @@ _ANALYSIS_KEYS = (
     "target.sine_m",
     "target.outline_file",
     "target.harmonics",
+    "target.shape",
+    "target.length_m",
+    "target.width_m",
+    "target.height_m",
+    "array.element_cosine_power",
+    "array.element_pattern_",
     "target.range_m",
     "target.orientation_deg",
 )

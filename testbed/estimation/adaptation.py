@@ -152,7 +152,7 @@ class Adaptation:
         gain_to_noise = fit.energy / max(float(np.trace(gram).real), TINY) / level
         late, gained = self._starts.best(model, fit.echoes, gram, looks, gain_to_noise, level)
         scatter = np.std(late - self._starts.on_one_clock(late))
-        # Twice the gain is chi-squared, with one degree for each start but their mean (Wilks, 1938).
+        # Twice the gain is chi-squared, with a degree for each start but one (Wilks, 1938).
         by_chance = gammainccinv((len(looks) - 1) / 2, _FALSE_STARTS)
         return bool(scatter > _LEAST_SCATTER and gained > by_chance)
 

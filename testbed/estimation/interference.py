@@ -52,9 +52,9 @@ class Interferer:
         if self.direction_rad is not None:
             where = f"about {math.degrees(self.direction_rad):z.0f} deg"
         return (
-            f"An interferer arrives from {where}, near {to_db(self.power_to_noise):+z.0f} dB against "
-            "the noise in each channel. The channels were whitened against it, in the bounds too. "
-            "Switch it off, or change array.carrier_hz."
+            f"An interferer arrives from {where}, at roughly {to_db(self.power_to_noise):+z.0f} dB "
+            "against each channel's noise. The channels were whitened to reject it, and the bounds "
+            "allow for that. Switch it off, or change array.carrier_hz."
         )
 
 

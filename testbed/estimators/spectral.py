@@ -28,7 +28,7 @@ def deepest_null(trial: Trial, form: Callable[[ComplexArray], RealArray]) -> flo
 
     def at(sines: RealArray) -> RealArray:
         places_m = range_m * (sines + 1j * np.sqrt(1 - sines**2))
-        return form(near_field(positions_m, 2 * np.pi / wavelength_m, places_m)[0])
+        return form(near_field(positions_m, 2 * np.pi / wavelength_m, places_m, trial.height_m)[0])
 
     low, high = np.sin(np.radians(trial.sector_deg))
     beams = (high - low) * np.linalg.norm(np.ptp(positions_m, axis=0)) / wavelength_m

@@ -17,7 +17,7 @@ from design.precoding.options import DesignOptions
 from design.precoding.result import Design
 from design.precoding.solve import design_precoder
 from design.scene import Scene
-from design.units import LIGHT_M_PER_S, ROUNDING, from_dbm, to_dbm
+from design.units import ROUNDING, from_dbm, to_dbm
 from design.waveforms import Waveform
 from drivers.interfaces import Loaded
 from testbed.config.bench import radio_settings
@@ -33,7 +33,6 @@ Planner: TypeAlias = Callable[[Config, str, BoolArray | None, Watcher], Plan]
 #: (elements, streams) in square-root watts, users first; or a function of the scene that gives it.
 Precoder: TypeAlias = ArrayLike | Callable[[Scene], ArrayLike]
 
-_SQUINT_CELLS = 0.1  # of the band's time resolution, which loses 1 % of the echo at the band's edge
 _OUT_OF_BAND = 0.01  # of a signal's energy: less changes a bound by under 0.05 dB
 
 
@@ -80,7 +79,7 @@ def design_at(
             f"the precoder of {design.method} has {rank} streams, and analog weights can send one"
         )
     transmit = scene.transmit(design.precoder)  # refuses a period too short for its streams
-    warnings = _aperture_warning(scene) + band_warning(scene.waveform, transmit)
+    warnings = band_warning(scene.waveform, transmit)
     return replace(design, warnings=design.warnings + warnings)
 
 
@@ -145,22 +144,6 @@ def _design_without_dead(
     precoder = np.zeros((len(live), design.precoder.shape[1]), complex)
     precoder[live] = design.precoder
     return replace(design, precoder=precoder)
-
-
-def _aperture_warning(scene: Scene) -> tuple[str, ...]:
-    """The model delays an echo's envelope once, and not element by element."""
-    array, pose, contour = scene.array, scene.target.pose, scene.target.contour
-    half_width = 0.0 if contour is None else contour.width_m / 2 / pose.range_m
-    sine = min(1.0, abs(math.sin(pose.direction_rad)) + half_width)
-    aperture_m = max(array.tx_aperture_m, array.rx_aperture_m)
-    cells = aperture_m * sine * scene.waveform.bandwidth_hz / LIGHT_M_PER_S
-    if cells < _SQUINT_CELLS:
-        return ()
-    return (
-        "The echo's envelope takes over a tenth of the band's time resolution to cross the "
-        "aperture. The bounds and estimators leave that out: simulation.aperture_delay = true "
-        "shows what it costs.",
-    )
 
 
 def make_plan(

@@ -23,13 +23,14 @@ SOURCE = "simulated"  # of every row: a sweep opens no radio
 _DESIGN_INPUTS = {
     "array": """carrier_hz tx_elements rx_elements spacing_wavelengths spacing_m
         tx_spacing_wavelengths rx_spacing_wavelengths tx_positions_m rx_positions_m
-        tx_positions_file rx_positions_file""",
+        tx_positions_file rx_positions_file element_gain_dbi element_cosine_power
+        element_pattern_deg element_pattern_db element_pattern_file""",
     "transmit": "power_dbm element_power_dbm",
     "receive": "noise_dbm",
     "users": """noise_dbm min_sinr_db directions_deg channel path_loss_db count clusters rays
         spread_deg rice_factor_db file channels_real channels_imag""",
     "target": """kind range_m direction_deg orientation_deg cosine_m sine_m outline_file harmonics
-        sections reflectivity_db""",
+        sections reflectivity_db rcs_dbsm shape length_m width_m height_m""",
     "waveform": "sample_rate_hz samples occupied_fraction",
     "design": "method solver radar_streams direction_uncertainty_deg draws",
     "radio": "backend beamformer gain_table gain_table_file",

@@ -56,6 +56,8 @@ class ChirpReader(SnapshotReader):
         snapshots, range_m, is_peak = self._strongest_beat(looks.iq * self._scales[channels, None])
         if not is_peak:
             return Reading.of_nothing(len(cuts) + 1, (_NO_PEAK,))
+        if height_m := self.setup.expected.height_m:  # a range is as seen from above
+            range_m = max(0.0, range_m**2 - height_m**2) ** 0.5
         return self._measured(snapshots, channels, cuts, range_m=range_m)
 
     def _strongest_beat(self, chirps: ComplexArray) -> tuple[ComplexArray, float, bool]:
@@ -64,7 +66,7 @@ class ChirpReader(SnapshotReader):
         Returns its (looks, channels, 1) snapshots, its range, and whether it is a peak rather than
         the skirt of something outside. In our convention an up-chirp beats at a negative frequency.
         """
-        samples, expected_m = chirps.shape[2], self.setup.expected.pose.range_m
+        samples, expected_m = chirps.shape[2], self.setup.expected.slant_range_m
         assert self.setup.sample_rate_hz is not None
         longest_m = LIGHT_M_PER_S * self.setup.sample_rate_hz / (2 * abs(self._slope_hz_per_s))
         if expected_m >= longest_m:

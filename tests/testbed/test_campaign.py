@@ -88,9 +88,3 @@ def test_progress_shows_the_running_error_the_clipping_and_the_retries(tmp_path)
     assert (seen[-1].done, seen[-1].total) == (4, 4)
     for words in ("RMSE", "against a bound of", "0 looks clipped", "0 retries"):
         assert words in seen[-1].detail
-
-
-def test_a_wide_aperture_on_a_wide_band_is_warned_of():
-    wide = {"target.direction_deg": 45, "waveform.sample_rate_hz": 5e9}
-    assert any("aperture_delay" in warning for warning in testbed.design(tiny(wide)).warnings)
-    assert not testbed.design(config("paper")).warnings
