@@ -1,5 +1,6 @@
 """The whole channel at one position of the array: from what is sent to what is received."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from calibration.alignment import delay_powers, delayed
 from design.arraytypes import ComplexArray, RealArray
 from design.waveforms import Waveform
+
+_SAME_TURN_RAD = 1e-8  # far under any positioner's step, and above a trip through degrees
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,3 +82,9 @@ class Channel:
     def anchored(self) -> "Channel":
         """With its strongest arrival within half a sample of zero, unless it is timed."""
         return self if self.timed else self.later(-int(self.delay_profile().argmax()))
+
+
+def at_turn(channels: Iterable[Channel], array_turn_rad: float) -> Channel | None:
+    """The first that was sounded with the array sent to that position."""
+    near = (each for each in channels if abs(each.array_turn_rad - array_turn_rad) < _SAME_TURN_RAD)
+    return next(near, None)

@@ -23,7 +23,7 @@ from design.errors import InputError
 from design.waveforms import Waveform
 from drivers.interfaces import Radio, RadioInfo
 
-# With two, a shift of one period would pass for half a turn of phase. Three suits no board's buffer.
+# With two, a shift of one period would pass for half a turn of phase. Buffers like even lengths.
 _PERIODS = 4
 _PILOT_SHARE = 1 / 8  # of the power: it costs 0.6 dB, and its noise as much as four more entries
 _FEWEST_CAPTURES = 4  # of a waveform: two for each half of `stands_above_noise`
@@ -82,6 +82,11 @@ class ChannelSounder:
         self._timed, self._between_samples = True, False
         self.back_off_db = 0.0
 
+    @property
+    def power_w(self) -> float:
+        """What is sent, after any backing off."""
+        return float(self._power_w * 10 ** (-self.back_off_db / 10))
+
     def sound(self, looks: int, array_turn_rad: float = 0.0) -> Channel:
         """From at least `looks` periods in all. `array_turn_rad` is only noted."""
         captures = max(_FEWEST_CAPTURES, -(-looks // (_PERIODS * self._radio.info.tx_elements)))
@@ -103,10 +108,10 @@ class ChannelSounder:
         elements, rng = self._radio.info.tx_elements, np.random.default_rng(0)
         shared = np.exp(2j * np.pi * rng.random((elements, len(self._bins))))
         for part, share in ((self._mix, 1 - _PILOT_SHARE), (self._pilot, _PILOT_SHARE)):
-            shared[:, part] *= np.sqrt(share * self._power_w / shared[:, part].size)
+            shared[:, part] *= np.sqrt(share * self.power_w / shared[:, part].size)
         for column in np.fft.fft(np.eye(elements)):
             spectra = np.zeros((elements, self._period), complex)
-            spectra[:, self._bins] = shared * 10 ** (-self.back_off_db / 20)
+            spectra[:, self._bins] = shared
             spectra[:, self._bins[self._mix]] *= column[:, None]
             yield np.fft.ifft(spectra, norm="forward")
 

@@ -130,8 +130,8 @@ def recheck(
 
     If a side has moved by more than the calibration and this measurement can account for, its
     gains are refreshed. Its coupling is kept, and so are its delays unless they moved too. The
-    `backgrounds` then no longer hold, and are dropped. Otherwise the same calibration is returned;
-    one from a beacon notes the frequency at which it now holds.
+    `backgrounds` and `rooms` then no longer hold, and are dropped. Otherwise the same calibration
+    is returned; one from a beacon notes the frequency at which it now holds.
     """
     once = replace(plan, directions_rad=(min(plan.directions_rad, key=abs),), coupling="off")
     survey = _survey(radio, operator, calibration.array, waveform, power_w, once, positioner, None)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from calibration.channel import Channel
 from design.array import AntennaArray
 from design.arraytypes import BoolArray, ComplexArray, RealArray
 
@@ -101,7 +102,8 @@ class Calibration:
     0.6 deg or 0.09 dB), from held-out directions where there were enough. `model` is "channels",
     "coupling" or "none", and `scores` holds each candidate's held-out error. `state` is the
     radio's backend and settings, and `time_s` is Unix time. A side that was not measured is
-    perfect, with a residual of 0 and None for its `tx_leftover` or `rx_leftover`.
+    perfect, with a residual of 0 and None for its `tx_leftover` or `rx_leftover`. `rooms` are
+    soundings of the empty room, from which the background of any other waveform follows.
     """
 
     array: AntennaArray
@@ -120,6 +122,7 @@ class Calibration:
     warnings: tuple[str, ...] = ()
     tx_leftover: Residuals | None = None
     rx_leftover: Residuals | None = None
+    rooms: tuple[Channel, ...] = ()
 
     def __repr__(self) -> str:
         array = self.array

@@ -46,6 +46,7 @@ def refreshed(
         model="channels" if fresh.model == "none" else fresh.model,
         time_s=time.time(),
         backgrounds=(),
+        rooms=(),
         warnings=fresh.warnings + died,
     )
     return fresh, change_rad

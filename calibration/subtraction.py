@@ -16,12 +16,16 @@ import numpy as np
 from calibration.alignment import delayed, peak_delays
 from calibration.channel import Channel
 from design.arraytypes import ComplexArray, RealArray
+from design.errors import InputError
 from design.subspaces import energy
 
 # Of the object's strongest component: it is weighted down by 20 dB, so that the noise in the
 # fitted share grows by no more than 25 times (Kantorovich's inequality).
 _LOADING = 1e-2
 _ROUNDS = 4  # of weights from what the last fit left; each takes the share's error down severalfold
+# An object is not still if its looks vary by this share of its mean echo's power, and by this share
+# of the empty room's noise. Noise from some thousands of samples is known to 2 %.
+_MOST_UNSTEADY, _MORE_NOISE = 0.5, 0.1
 
 
 def object_response(occupied: Channel, empty: Channel) -> Channel:
@@ -52,6 +56,18 @@ def object_response(occupied: Channel, empty: Channel) -> Channel:
         variance=occupied.variance + abs(gain) ** 2 * empty.variance,
         between_samples=between_samples,
     )
+
+
+def require_still(response: Channel, empty: Channel, power_w: float) -> None:
+    """Refuse an object whose echo changed from look to look while `power_w` sounded it."""
+    varying = float((response.noise - empty.noise).mean())
+    steady = power_w * energy(response.response) / response.response.size
+    if varying > max(_MOST_UNSTEADY * steady, _MORE_NOISE * empty.noise.mean()):
+        raise InputError(
+            "the object's echo changes from look to look, and a signature needs a still object. "
+            "Stop whatever moves in the room; on a simulated or emulated bench, set "
+            'simulation.reflectivity = "frozen".'
+        )
 
 
 def _whitened(channel: Channel) -> ComplexArray:

@@ -28,19 +28,26 @@ def require_valid(
 
     `state` is the radio's backend and settings. A setting that either lacks is not compared.
     """
-    differences = [
-        f"{key} is {_shown(state[key])} but was {_shown(calibration.state[key])}"
-        for key, tolerances in _SETTINGS.items()
-        if key in state
-        and key in calibration.state
-        and not _same(state[key], calibration.state[key], *tolerances)
-    ]
-    differences += _array_differences(calibration.array, array)
-    if differences:
+    if found := differences(calibration.array, calibration.state, array, state):
         raise InputError(
-            f"the calibration does not hold for this bench: {'; '.join(differences)}. "
+            f"the calibration does not hold for this bench: {'; '.join(found)}. "
             "Restore what it was measured with, or calibrate again."
         )
+
+
+def differences(
+    old_array: AntennaArray,
+    then: Mapping[str, float | str],
+    array: AntennaArray,
+    now: Mapping[str, float | str],
+) -> list[str]:
+    """Each setting and element that is not as it was, with both values."""
+    found = [
+        f"{key} is {_shown(now[key])} but was {_shown(then[key])}"
+        for key, tolerances in _SETTINGS.items()
+        if key in now and key in then and not _same(now[key], then[key], *tolerances)
+    ]
+    return [*found, *_array_differences(old_array, array)]
 
 
 def _same(now: float | str, then: float | str, relative: float, absolute: float) -> bool:

@@ -8,16 +8,18 @@ from typing import cast
 import numpy as np
 
 from calibration.apply import predistort
+from calibration.channel import Channel, at_turn
+from calibration.channel_sounding import ChannelSounder, unsoundable
 from calibration.choice import Coupling
 from calibration.measure import CalibrationPlan, calibrate, recheck
 from calibration.model import Background, Calibration, waveform_digest
 from calibration.room import measure_background
 from calibration.validity import require_valid
 from design.arraytypes import ComplexArray
-from design.errors import InputError
 from design.units import from_dbm
 from drivers.interfaces import Loaded, Positioner
 from testbed.acquisition.preparing import around_dead_elements, prepare
+from testbed.acquisition.signature_plan import positioner_reaches, sounding_power_w
 from testbed.bench.opening import Bench, Confirm, bench_with
 from testbed.bench.own import OwnDevices
 from testbed.config.bench import positioner_settings, radio_settings
@@ -30,6 +32,7 @@ from testbed.store.plan import Plan
 
 # What the simulated bench is told that it is doing between looks, so that each has its own noise.
 CALIBRATING, MEASURING_USERS, MEASURING_BACKGROUND = 1, 2, 3
+_SOUNDING_ROOM = 2**16  # above every point's own step
 # The reflector is seen every 20 degrees, out to where a patch antenna's pattern falls away.
 _WIDEST_DEG, _USUAL_DIRECTIONS = 60, 7
 # A background's noise is in every look that it is taken from. These looks add 1 / 128 to a look's
@@ -48,7 +51,8 @@ def calibration_plan(config: Config, positioner: Positioner | None = None) -> Ca
         reach_deg = np.clip(reflector_deg - np.array([axis.max_deg, axis.min_deg]), *reach_deg)
     elif positioner is not None:  # a given one states no limits, so each whole degree is tried
         every_deg = range(-_WIDEST_DEG, _WIDEST_DEG + 1)
-        if seen_deg := [each for each in every_deg if _reaches(positioner, reflector_deg - each)]:
+        turns_rad = {each: math.radians(reflector_deg - each) for each in every_deg}
+        if seen_deg := [d for d, turn in turns_rad.items() if positioner_reaches(positioner, turn)]:
             reach_deg = np.array([seen_deg[0], seen_deg[-1]])
     usual_deg = np.unique(np.linspace(reach_deg[0], reach_deg[1], _USUAL_DIRECTIONS))
     return CalibrationPlan(
@@ -59,14 +63,6 @@ def calibration_plan(config: Config, positioner: Positioner | None = None) -> Ca
         coupling=cast(Coupling, table.coupling),
         beacon=not config.waveform_kind.transmits,
     )
-
-
-def _reaches(positioner: Positioner, turn_deg: float) -> bool:
-    try:
-        positioner.require_reachable(math.radians(turn_deg))
-    except InputError:
-        return False
-    return True
 
 
 def measure_channels(bench: Bench, watch: Watcher = unwatched) -> Calibration:
@@ -88,14 +84,15 @@ def measure_channels(bench: Bench, watch: Watcher = unwatched) -> Calibration:
 def calibrate_bench(
     config: Config, own: OwnDevices, confirm: Confirm, watch: Watcher
 ) -> Calibration:
-    """Open the bench, and measure its channels and the background of each of its directions."""
+    """Open the bench, and measure its channels and the empty room at each of its directions."""
     config = own.configured(config)
     plan = make_plan(config, "simulated", watch=watch)
     with bench_with(own, config, confirm) as bench:
         plan = prepare(bench, plan, watch)
         found = measure_channels(bench, watch)
         plan = around_dead_elements(plan, found, make_plan, watch)
-        return with_backgrounds(bench, plan, range(len(plan.points)), found, watch=watch)
+        points = range(len(plan.points))
+        return with_backgrounds(bench, plan, points, found, watch=watch, for_any_waveform=True)
 
 
 def require_fitting(bench: Bench, calibration: Calibration) -> None:
@@ -157,26 +154,52 @@ def new_background(
     config, direction_deg = bench.config, plan.points[point].direction_deg
     assert direction_deg is not None
     sent = to_send(plan, point, calibration)
-    # A point's looks add up coherently with the background's own noise, and a contour's do not.
-    coherent_looks = 1 if config.is_contour else config.campaign.looks
-    wanted = max(_BACKGROUND_LOOKS, _BACKGROUND_LOOKS_PER_LOOK * coherent_looks)
-    look_values = bench.radio.info.rx_channels * sent.shape[1]
-    fitting = max(_LEAST_BACKGROUND_LOOKS, _BACKGROUND_VALUES // look_values)
     bench.turn_array_for(direction_deg)
     bench.radio.begin(look, MEASURING_BACKGROUND + point)
     return measure_background(
         bench.radio,
         sent,
         calibration.dc_offset,
-        config.calibration.room_looks or min(wanted, fitting),
+        _room_looks(bench),
         array_turn_rad(config, direction_deg),
     )
 
 
-def known_background(plan: Plan, point: int, calibration: Calibration) -> Background | None:
+def _room_looks(bench: Bench) -> int:
+    config = bench.config
+    # A point's looks add up coherently with the background's own noise, and a contour's do not.
+    coherent_looks = 1 if config.is_contour else config.campaign.looks
+    wanted = max(_BACKGROUND_LOOKS, _BACKGROUND_LOOKS_PER_LOOK * coherent_looks)
+    look_values = bench.radio.info.rx_channels * waveform_of(config).samples
+    fitting = max(_LEAST_BACKGROUND_LOOKS, _BACKGROUND_VALUES // look_values)
+    return config.calibration.room_looks or min(wanted, fitting)
+
+
+def _with_room(bench: Bench, plan: Plan, point: int, calibration: Calibration) -> Calibration:
+    """With a sounding of the room, which is already empty, from where the array already stands."""
+    config, radio, band = bench.config, bench.radio, waveform_of(bench.config)
+    if unsoundable(radio.info, band):
+        return calibration
+    sounder = ChannelSounder(radio, band, sounding_power_w(config), calibration.dc_offset)
+    radio.begin(0, _SOUNDING_ROOM + point)
+    # Each element has a share of the looks, so any one waveform's background is as clean as its own.
+    room = sounder.sound(radio.info.tx_elements * _room_looks(bench), turn_rad_at(plan, point))
+    return replace(calibration, rooms=(*calibration.rooms, room))
+
+
+def turn_rad_at(plan: Plan, point: int) -> float:
     direction_deg = plan.points[point].direction_deg
     assert direction_deg is not None
-    turn_rad = array_turn_rad(plan.config, direction_deg)
+    return array_turn_rad(plan.config, direction_deg)
+
+
+def known_room(plan: Plan, point: int, calibration: Calibration) -> Channel | None:
+    rooms = (room for room in calibration.rooms if room.covers(waveform_of(plan.config)))
+    return at_turn(rooms, turn_rad_at(plan, point))
+
+
+def known_background(plan: Plan, point: int, calibration: Calibration) -> Background | None:
+    turn_rad = turn_rad_at(plan, point)
     digest = waveform_digest(to_send(plan, point, calibration))
     known = calibration.backgrounds
     return next((b for b in known if (b.waveform, b.array_turn_rad) == (digest, turn_rad)), None)
@@ -189,9 +212,12 @@ def with_backgrounds(
     calibration: Calibration,
     look: int = 0,
     watch: Watcher = unwatched,
+    *,
+    for_any_waveform: bool = False,
 ) -> Calibration:
     """The calibration with the background for each of those points, all measured in one visit.
 
+    A sounding of the empty room serves as well, and is added with `for_any_waveform`.
     Behind analog receive weights it depends on them, and is measured once they are found.
     """
     info = bench.radio.info
@@ -199,9 +225,11 @@ def with_backgrounds(
         return calibration
     points = list(points)
     for done, point in enumerate(points):
-        if known_background(plan, point, calibration) is None:
+        if not (known_background(plan, point, calibration) or known_room(plan, point, calibration)):
             watch(Progress("Measuring the empty room", done, len(points)))
             bench.clear_room()
             if (found := new_background(bench, plan, point, calibration, look)) is not None:
                 calibration = replace(calibration, backgrounds=(*calibration.backgrounds, found))
+            if for_any_waveform:
+                calibration = _with_room(bench, plan, point, calibration)
     return calibration

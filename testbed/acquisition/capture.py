@@ -13,13 +13,15 @@ import numpy as np
 
 from calibration.gain import require_unclipped
 from calibration.model import Background, Calibration
-from design.arraytypes import RealArray
+from calibration.still_object import MeasuredSignature
+from design.arraytypes import ComplexArray, RealArray
 from design.units import to_dbm
 from drivers.errors import DeviceError
 from drivers.interfaces import Loaded
 from testbed.acquisition import calibrating
 from testbed.acquisition.beam import find_beam
 from testbed.acquisition.pending import Pending
+from testbed.acquisition.signing import renew_stored
 from testbed.bench.opening import Bench
 from testbed.config.tables import Config
 from testbed.estimation.looks import Conditions, Looks
@@ -66,7 +68,10 @@ def expected_duration(bench: Bench, plan: Plan, trials: int) -> timedelta:
 
 
 class Capturer:
-    """Visits directions, keeps the calibration fresh, and hands whole trials to `pending`."""
+    """Visits directions, keeps the calibration fresh, and hands whole trials to `pending`.
+
+    With a `signature`, the object is in place already and is never touched.
+    """
 
     def __init__(
         self,
@@ -76,9 +81,11 @@ class Capturer:
         calibration: Calibration | None,
         watch: Watcher = unwatched,
         preview: Previewer | None = None,
+        signature: MeasuredSignature | None = None,
     ) -> None:
         self._bench, self._plan, self._folder, self._watch = bench, plan, folder, watch
         self._config, self._calibration = plan.config, calibration
+        self._signature = signature
         self._preview, self._running_error = preview, ""
         self.pending = Pending(folder, max(1, plan.trials // _LEAST_BATCHES), self._stored)
         self._reconnections = bench.radio.reconnections
@@ -117,7 +124,7 @@ class Capturer:
         return pieces
 
     def _calibrate(self, epoch: int, interval: int, points: list[int], stale: bool) -> None:
-        if self._calibration is None:
+        if self._calibration is None or self._signature is not None:
             return
         bench, look = self._bench, epoch * interval * self._config.campaign.looks
         bench.radio.pause()
@@ -129,7 +136,7 @@ class Capturer:
             calibration = stored or stored_calibration(self._folder, epoch - 1) or calibration
         if stored is None and (stale or epoch):
             calibration = calibrating.rechecked(bench, calibration, look, self._watch)
-            calibration = replace(calibration, backgrounds=())
+            calibration = replace(calibration, backgrounds=(), rooms=())
         calibration = calibrating.with_backgrounds(
             bench, self._plan, points, calibration, look, self._watch
         )
@@ -150,7 +157,10 @@ class Capturer:
                 # The link was reopened, and the phases may have changed within the trial.
                 self._reconnections = radio.reconnections
                 log_event(self._folder, "reconnected", point=point, trial=trial)
-                if self._calibration is not None and radio.info.redraws_phases:
+                if self._signature is not None and radio.info.redraws_phases:
+                    self._renew_signature(self._signature)
+                    conditions = self._arrange(point)
+                elif self._calibration is not None and radio.info.redraws_phases:
                     self._calibrate(epoch, interval, [point], stale=True)
                     conditions = self._arrange(point)
             else:
@@ -165,6 +175,13 @@ class Capturer:
             detail = "; ".join(filter(None, [self._running_error, counts]))
             self._watch(Progress("Capturing", self._done, self._plan.trials, detail))
 
+    def _renew_signature(self, signature: MeasuredSignature) -> None:
+        self._bench.radio.pause()
+        self.pending.store()
+        self._signature, self._calibration = renew_stored(
+            self._bench, self._folder, signature, self._calibration, self._watch
+        )
+
     def _arrange(self, point: int) -> Conditions:
         """Set the room up for a point, and leave its waveform playing."""
         bench, plan, calibration = self._bench, self._plan, self._calibration
@@ -173,7 +190,8 @@ class Capturer:
         first_look = point * self._config.campaign.trials * self._config.campaign.looks
         transmits, background = self._config.waveform_kind.transmits, None
         is_analog = radio.info.rx_channels < radio.info.rx_elements
-        if calibration is not None and transmits and not is_analog:
+        signature = self._signature
+        if calibration is not None and transmits and not is_analog and signature is None:
             calibration = calibrating.with_backgrounds(
                 bench, plan, [point], calibration, first_look
             )
@@ -181,7 +199,8 @@ class Capturer:
             self._calibration = calibration
 
         self._sent = calibrating.to_send(plan, point, calibration)
-        bench.place_target(direction_deg)
+        if signature is None:
+            bench.place_target(direction_deg)
         bench.turn_array_for(direction_deg)
         bench.turn_target(0.0)
         loaded = radio.load(self._sent)
@@ -193,6 +212,9 @@ class Capturer:
             calibration=calibration,
             warnings=loaded.warnings + self._power_limit_warning(),
         )
+        if signature is not None:
+            warnings = conditions.warnings + signature.warnings
+            conditions = replace(conditions, signature=signature.model, warnings=warnings)
         if is_analog:
             conditions, background = self._steer(point, conditions, first_look)
 
@@ -203,8 +225,15 @@ class Capturer:
             sinr = bench.operator.user_sinr(streams) if len(streams) == len(design.sinr) else None
         self._truth = astuple(bench.truth(direction_deg))
         log_event(self._folder, "arranged", point=point, direction_deg=direction_deg)
-        samples = background.samples if background else None
+        samples = background.samples if background else self._from_sounding(point, loaded.transmit)
         return replace(conditions, background=samples, user_sinr=sinr)
+
+    def _from_sounding(self, point: int, played: ComplexArray) -> ComplexArray | None:
+        """The background of what is played, if the empty room's whole channel is known there."""
+        if self._signature is not None:
+            return self._signature.background(calibrating.turn_rad_at(self._plan, point), played)
+        room = self._calibration and calibrating.known_room(self._plan, point, self._calibration)
+        return None if room is None else room.anchored().received(played)
 
     def _steer(
         self, point: int, conditions: Conditions, look: int

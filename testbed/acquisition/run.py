@@ -5,12 +5,14 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from calibration.model import UNCALIBRATED
-from testbed.acquisition import calibrating
+from calibration.model import UNCALIBRATED, Calibration
+from calibration.still_object import MeasuredSignature
+from testbed.acquisition import calibrating, signing
 from testbed.acquisition.capture import Capturer, Previewer, expected_duration
 from testbed.acquisition.preparing import around_dead_elements, prepare
 from testbed.acquisition.resuming import missing_runs, require_same, require_same_radio
-from testbed.bench.opening import Confirm, bench_with
+from testbed.acquisition.signature_plan import require_within, with_turntable
+from testbed.bench.opening import Bench, Confirm, bench_with
 from testbed.bench.own import NONE_GIVEN, OwnDevices
 from testbed.config.rules import element_count
 from testbed.config.scene import waveform_of
@@ -21,10 +23,24 @@ from testbed.planning.designs import Planner, make_plan
 from testbed.progress import Progress, Watcher
 from testbed.signals import stops_as_interrupts
 from testbed.store.campaign import PLAN_NAME, open_campaign
-from testbed.store.configured import as_calibrated, stored_file
-from testbed.store.folder import log_event, require_fresh, require_room, sole_writer
+from testbed.store.configured import as_calibrated, signature_file, stored_file
+from testbed.store.folder import (
+    UNFINISHED_SIGNATURE,
+    log_event,
+    require_fresh,
+    require_room,
+    sole_writer,
+)
 from testbed.store.plan import Plan
-from testbed.store.writer import set_aside_damaged, store_plan, stored_calibration
+from testbed.store.writer import (
+    set_aside_damaged,
+    signature_files,
+    store_calibration,
+    store_plan,
+    store_signature,
+    stored_calibration,
+    stored_signature,
+)
 
 _BYTES_PER_SAMPLE = 8  # complex64
 _BYTES_PER_LOOK = 64  # its time, truth, turn and flags, rounded up
@@ -44,13 +60,17 @@ def capture_campaign(
 ) -> list[str]:
     """Take every trial that `folder` lacks, and return remarks on what was found there."""
     config = own.configured(config)
+    if config.signature.is_used:
+        config = with_turntable(config, own.radio is not None)
     plan, is_begun = None, (folder / PLAN_NAME).exists()
     remedy = ", or go on with --resume" * is_begun
     if not (resume and is_begun):
         require_fresh(folder, remedy)
         _require_space(config, folder, config.campaign.trials * len(config.directions_deg))
-        config = as_calibrated(config)
+        config = signing.as_unfinished(as_calibrated(config), folder / UNFINISHED_SIGNATURE)
         stored_file(config, own.radio is not None)
+        if (measured := signature_file(config, own.radio is not None)) is not None:
+            require_within(config, measured.directions_deg)
         plan = plan_for(config, "simulated", None, watch)
 
     with stops_as_interrupts(), sole_writer(folder):
@@ -103,6 +123,8 @@ def _capture(
         with bench_with(own, config, confirm) as bench:
             if resumed:
                 require_same_radio(folder, plan, bench)
+            if config.signature.is_used:
+                signing.require_signable(bench, campaign=True)
             keep_carrier = resumed or config.calibration.file is not None
             plan = prepare(bench, plan, watch, keep_carrier=keep_carrier)
             cost = f"about {size_bytes / 1e6:,.1f} MB and {expected_duration(bench, plan, trials)}"
@@ -113,19 +135,39 @@ def _capture(
             calibration = calibration or calibrating.first_calibration(bench, watch)
             if calibration is None and bench.needs_calibration:
                 watch(Progress(UNCALIBRATED))
+            signature = None
+            if config.signature.is_used:
+                signature, calibration = _signed(bench, folder, calibration, stale, watch)
             if not resumed:
                 plan = around_dead_elements(plan, calibration, plan_for, watch)
                 warnings = plan.warnings + _turn_warning(config)
                 parts = {**plan.parts, **bench.parts}
                 plan = replace(plan, source=bench.source, warnings=warnings, parts=parts)
                 store_plan(folder, plan)
-            capturer = Capturer(bench, plan, folder, calibration, watch, preview)
+            if signature is not None and not signature_files(folder):
+                if calibration is not None:
+                    store_calibration(folder, calibration, 0)
+                store_signature(folder, signature)
+            capturer = Capturer(bench, plan, folder, calibration, watch, preview, signature)
             capturer.take(runs, stale)
     finally:
         # The radio is muted by now. Whole trials are still worth keeping, if the disk allows.
         if capturer is not None:
             with suppress(OSError, KeyboardInterrupt):  # neither may hide the fault that led here
                 capturer.pending.store(tell=False)
+
+
+def _signed(
+    bench: Bench, folder: Path, calibration: Calibration | None, stale: bool, watch: Watcher
+) -> tuple[MeasuredSignature, Calibration | None]:
+    """The campaign's signature, and the calibration to go with it. The object is left in place."""
+    if (stored := stored_signature(folder)) is None:
+        if stale and calibration is not None:
+            calibration = calibrating.rechecked(bench, calibration, watch=watch)
+        return signing.first_signature(bench, folder, calibration is not None, watch), calibration
+    if bench.replays:
+        return stored, calibration
+    return signing.renew_stored(bench, folder, stored, calibration, watch)
 
 
 def _turn_warning(config: Config) -> tuple[str, ...]:

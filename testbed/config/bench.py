@@ -83,7 +83,8 @@ def is_ideal(config: Config) -> bool:
 def bench_setup(config: Config) -> BenchSetup:
     scene, simulation = scene_of(config), config.simulation
     offsets_deg = [simulation.direction_offset_deg, simulation.orientation_offset_deg]
-    reflectivity = simulation.reflectivity or ("fluctuating" if config.is_contour else "frozen")
+    fluctuates = config.is_contour and not config.signature.is_used
+    reflectivity = simulation.reflectivity or ("fluctuating" if fluctuates else "frozen")
     beacon_hz = simulation.beacon_hz
     setup = BenchSetup(
         scene.array,

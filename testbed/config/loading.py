@@ -17,7 +17,7 @@ from testbed.config.tables import Config
 from testbed.files.text import read_toml
 
 #: The files that are read when they are used, and whose contents a campaign stores.
-STORED_FILE_KEYS = ("calibration.file", "design.file", "waveform.file")
+STORED_FILE_KEYS = ("calibration.file", "signature.file", "design.file", "waveform.file")
 PATH_KEYS = (*FILE_KEYS, *STORED_FILE_KEYS)
 
 

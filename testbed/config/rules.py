@@ -52,7 +52,18 @@ def check(config: Config) -> None:
     for name, seam in SEAMS.items():
         seam.stored_part(getattr(config, name))  # which checks its own keys
     require(config, config.waveform_kind.needs, f'waveform.kind = "{config.waveform.kind}"')
-    for rule in (_given, _array, _pattern, _target, _cross_section, _users, _sizes, _bench, _sweep):
+    for rule in (
+        _given,
+        _array,
+        _pattern,
+        _target,
+        _cross_section,
+        _users,
+        _sizes,
+        _bench,
+        _signature,
+        _sweep,
+    ):
         rule(config)
 
 
@@ -268,6 +279,21 @@ def _bench(config: Config) -> None:
             f"campaign.directions_deg = {shown(directions)} has a direction twice: raise "
             "campaign.trials instead."
         )
+
+
+def _signature(config: Config) -> None:
+    table = config.signature
+    if table.auto and table.file:
+        raise InputError(
+            "signature.file and signature.auto are both set: use the stored signature "
+            "(signature.auto = false), or measure a new one."
+        )
+    for key in ("campaign.turn_target_deg", "calibration.recheck_trials"):
+        if table.is_used and value_of(config, key):
+            raise InputError(
+                f"{key} would move the object, and a signature holds only while that stands still: "
+                "remove the key."
+            )
 
 
 def _sweep(config: Config) -> None:

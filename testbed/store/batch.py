@@ -11,6 +11,7 @@ from testbed.estimation.looks import Conditions, Looks
 from testbed.store.calibration_file import read_calibration, write_calibration
 from testbed.store.hdf5 import describe, in_memory, put
 from testbed.store.hdf5_image import Image
+from testbed.store.signature_file import read_model, write_model
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +87,10 @@ def write_conditions(group: h5py.Group, conditions: Conditions) -> None:
             put(group, name, values, dims, units)
     if conditions.calibration is not None:
         # Each batch carries its own copy, so that it needs no other file but the plan.
-        in_force = replace(conditions.calibration, backgrounds=())
+        in_force = replace(conditions.calibration, backgrounds=(), rooms=())
         write_calibration(group.create_group("calibration"), in_force)
+    if conditions.signature is not None:
+        write_model(group.create_group("signature"), conditions.signature)
 
 
 def read_batch(group: h5py.Group, iq: ComplexArray | None = None) -> Batch:
@@ -120,6 +123,7 @@ def _read_conditions(group: h5py.Group) -> Conditions:
         settings=json.loads(attrs["settings"]),
         beam_rad=None if np.isnan(attrs["beam_rad"]) else float(attrs["beam_rad"]),
         calibration=read_calibration(group["calibration"]) if "calibration" in group else None,
+        signature=read_model(group["signature"]) if "signature" in group else None,
         warnings=tuple(json.loads(attrs["warnings"])),
         **{name: group[name][()] for name in _CONDITIONS if name in group},
     )

@@ -1,8 +1,6 @@
 """A calibration in HDF5: as a file of its own, or as a group of another file."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
@@ -10,6 +8,7 @@ import numpy as np
 from calibration.model import Background, Calibration, Chain, Residuals
 from design.array import AntennaArray
 from design.errors import InputError
+from testbed.store.channel_group import entries, read_channels, write_channels
 from testbed.store.hdf5 import new_file, open_file, put
 
 _KIND = "calibration"
@@ -36,8 +35,8 @@ def write_calibration(group: h5py.Group, calibration: Calibration) -> None:
     group.attrs["warnings"] = np.array(calibration.warnings, dtype=h5py.string_dtype())
     put(group, "noise", calibration.noise, ["channel"], "the radio's units, squared")
     put(group, "dc_offset", calibration.dc_offset, ["channel"], "the radio's units")
-    for name, entries in (("state", calibration.state), ("scores", calibration.scores)):
-        group.create_group(name, track_order=True).attrs.update(entries)
+    for name, values in (("state", calibration.state), ("scores", calibration.scores)):
+        group.create_group(name, track_order=True).attrs.update(values)
 
     for name in ("tx", "rx"):
         chain, residual, leftover = (
@@ -61,6 +60,8 @@ def write_calibration(group: h5py.Group, calibration: Calibration) -> None:
         stored.attrs["waveform_sha256"] = background.waveform
         stored.attrs["looks"] = background.looks
         put(stored, "samples", background.samples, ["channel", "sample"], "the radio's units")
+    if calibration.rooms:
+        write_channels(group.create_group("rooms"), calibration.rooms)
 
 
 def read_calibration(group: h5py.Group) -> Calibration:
@@ -79,14 +80,15 @@ def read_calibration(group: h5py.Group) -> Calibration:
             rx_residual=float(rx.attrs["residual"]),
             model=str(group.attrs["model"]),
             time_s=float(group.attrs["time_s"]),
-            state=_entries(group["state"]),
-            scores=_entries(group["scores"]),
+            state=entries(group["state"]),
+            scores=entries(group["scores"]),
             backgrounds=tuple(
                 _background(backgrounds[str(number)]) for number in range(len(backgrounds))
             ),
             warnings=tuple(map(str, group.attrs["warnings"])),
             tx_leftover=_leftover(tx),
             rx_leftover=_leftover(rx),
+            rooms=read_channels(group.get("rooms", {})),
         )
     except KeyError as error:
         raise InputError(
@@ -114,8 +116,3 @@ def _background(stored: h5py.Group) -> Background:
         stored["samples"][()],
         int(attrs["looks"]),
     )
-
-
-def _entries(group: h5py.Group) -> Mapping[str, Any]:
-    """The attributes, as Python's own numbers and strings."""
-    return {key: np.asarray(value).item() for key, value in group.attrs.items()}

@@ -1,14 +1,16 @@
-"""The stored calibration that a configuration names."""
+"""The stored calibration and signature that a configuration names."""
 
 from pathlib import Path
 
 from calibration.model import Calibration
+from calibration.still_object import MeasuredSignature
 from calibration.validity import require_valid
-from testbed.config.scene import array_of
+from testbed.config.scene import array_of, target_of, waveform_of
 from testbed.config.seams import BACKEND
 from testbed.config.settled import as_settled
 from testbed.config.tables import Config
 from testbed.store.calibration_file import load_calibration
+from testbed.store.signature_file import load_signature
 
 
 def stored_file(config: Config, own_radio: bool = False) -> Calibration | None:
@@ -19,15 +21,28 @@ def stored_file(config: Config, own_radio: bool = False) -> Calibration | None:
     if config.calibration.file is None:
         return None
     calibration = load_calibration(Path(config.calibration.file))
-    unknown = own_radio or BACKEND.is_plug_in(config.radio)
-    require_valid(
-        calibration, array_of(config), {} if unknown else {"backend": config.radio.backend}
-    )
+    require_valid(calibration, array_of(config), _backend(config, own_radio))
     return calibration
 
 
+def signature_file(config: Config, own_radio: bool = False) -> MeasuredSignature | None:
+    """`signature.file`, if it is for this array, band, backend and place of the object."""
+    if config.signature.file is None:
+        return None
+    measured, state = load_signature(config.signature.file), _backend(config, own_radio)
+    measured.require_valid(array_of(config), waveform_of(config), state, target_of(config).pose)
+    return measured
+
+
+def _backend(config: Config, own_radio: bool) -> dict[str, str]:
+    unknown = own_radio or BACKEND.is_plug_in(config.radio)
+    return {} if unknown else {"backend": config.radio.backend}
+
+
 def as_calibrated(config: Config) -> Config:
-    """As its `calibration.file` was settled, since that holds at no other gain or carrier."""
+    """As its `calibration.file` or `signature.file` was settled: neither holds at another gain."""
+    if config.signature.file is not None:
+        config = as_settled(config, load_signature(config.signature.file).state)
     if config.calibration.file is None:
         return config
     calibration = load_calibration(config.calibration.file)

@@ -13,12 +13,13 @@ from design.errors import InputError
 from testbed.files.durable import PARTIAL_SUFFIX, make_folder, require_new
 
 LOG_NAME = "events.log"
+UNFINISHED_SIGNATURE = "signature.h5.unfinished"
 _LOCK_NAME = ".lock"
-_LEFT_BY_A_START = {LOG_NAME, _LOCK_NAME}
+_LEFT_BY_A_START = {LOG_NAME, _LOCK_NAME, UNFINISHED_SIGNATURE}
 
 
 def require_fresh(folder: Path, remedy: str = "") -> None:
-    """Refuse a folder that holds anything. A start that failed leaves only a lock and a log."""
+    """Refuse a folder that holds anything but what a start that failed leaves."""
     if not folder.is_dir():
         require_new(folder)
     elif {

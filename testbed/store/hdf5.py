@@ -46,12 +46,12 @@ def in_memory(image: Image, kind: str) -> Iterator[h5py.File]:
 
 
 @contextmanager
-def new_file(path: Path, kind: str) -> Iterator[h5py.File]:
-    """A file in memory that is published as `path` on leaving, without overwriting anything."""
+def new_file(path: Path, kind: str, *, replace: bool = False) -> Iterator[h5py.File]:
+    """A file in memory that is published as `path` on leaving. Only `replace` overwrites."""
     image = Image()
     with in_memory(image, kind) as file:
         yield file
-    publish(path, image.chunks())
+    publish(path, image.chunks(), replace=replace)
 
 
 @contextmanager

@@ -5,13 +5,15 @@ from itertools import count
 from pathlib import Path
 
 from calibration.model import Calibration
+from calibration.still_object import MeasuredSignature
 from testbed.files.durable import publish, sync_folder
 from testbed.store.batch import Batch, batch_image
 from testbed.store.calibration_file import load_calibration, save_calibration
 from testbed.store.campaign import PLAN_NAME, batch_name
-from testbed.store.folder import log_event
+from testbed.store.folder import UNFINISHED_SIGNATURE, log_event
 from testbed.store.hdf5 import DamagedFileError, new_file, verify
 from testbed.store.plan import Plan, write_plan
+from testbed.store.signature_file import load_signature, save_signature
 
 BATCH_BYTES = 2**25  # larger files cost fewer syncs, but more memory and more trials in a crash
 _CALIBRATION_NAME = re.compile(r"calibration-(\d+)-e(\d+)\.h5")
@@ -42,10 +44,28 @@ def stored_calibration(folder: Path, epoch: int | None = None) -> Calibration | 
     return load_calibration(folder / max(found)[1]) if found else None
 
 
+def store_signature(folder: Path, signature: MeasuredSignature) -> None:
+    name = f"signature-{len(list(folder.glob('signature-*.h5*'))):04d}.h5"
+    save_signature(folder / name, signature)
+    (folder / UNFINISHED_SIGNATURE).unlink(missing_ok=True)
+    log_event(folder, "signed", file=name)
+
+
+def signature_files(folder: Path) -> list[Path]:
+    """Oldest first. There is one more for each time that a recheck changed the signature."""
+    return sorted(folder.glob("signature-[0-9]*.h5"))
+
+
+def stored_signature(folder: Path) -> MeasuredSignature | None:
+    """The campaign's newest."""
+    files = signature_files(folder)
+    return load_signature(files[-1]) if files else None
+
+
 def set_aside_damaged(folder: Path) -> list[str]:
-    """Rename each damaged batch or calibration, so that it is taken again. Nothing is deleted."""
-    notes = []
-    for path in sorted([*folder.glob("captures-*.h5"), *folder.glob("calibration-*-e*.h5")]):
+    """Rename each damaged file but the plan, so that it is taken again. Nothing is deleted."""
+    notes, patterns = [], ("calibration-*-e*.h5", "captures-*.h5", "signature-[0-9]*.h5")
+    for path in [path for pattern in patterns for path in sorted(folder.glob(pattern))]:
         try:
             verify(path)
         except DamagedFileError as error:
