@@ -13,12 +13,14 @@ from testbed.analysis.blocks import Block
 from testbed.analysis.judged import Judged
 from testbed.comparison.comparison import Comparison, Outcome
 from testbed.comparison.measured_bounds import Echo
+from testbed.comparison.signature_comparison import SignatureComparison
 from testbed.config.bench import is_ideal
 from testbed.config.scene import array_of, target_of
 from testbed.estimation.fitter import Experience
 from testbed.estimation.health import QualityCheck
 from testbed.estimation.looks import Conditions
 from testbed.estimation.reading import Reader, Reading, Setup
+from testbed.estimation.signature_reader import SignatureFinding, SignatureMeasurement
 from testbed.estimation.symptoms import Symptoms
 from testbed.estimation.trial import Trial
 from testbed.estimators.likelihood import MaximumLikelihood
@@ -55,6 +57,7 @@ class Findings:
     uncertainty_rad: float = 0.0
     calibrated: bool = True
     checksums: list[int] = field(default_factory=list)
+    by_signature: list[SignatureFinding] = field(default_factory=list)
 
     def add(self, later: "Findings") -> "Findings":
         # Each process makes its own copy of a model, and one of each is enough to keep.
@@ -66,6 +69,7 @@ class Findings:
             for each in later.outcomes
         ]
         self.checksums += later.checksums
+        self.by_signature += later.by_signature
         self.symptoms.add(later.symptoms)
         self.quality.add(later.quality)
         self.warnings |= later.warnings
@@ -108,7 +112,13 @@ class Examiner:
             reader = self._reader[1]
             vars(reader.experience).update(vars(experience))
             reading = reader.read(block.looks, len(block.truths), found.quality)
-            found.symptoms.examine(reading, conditions.calibration)
+            if conditions.signature is None:
+                found.symptoms.examine(reading, conditions.calibration)
+            found.by_signature += [
+                each.finding
+                for each in reading.measurements
+                if isinstance(each, SignatureMeasurement)
+            ]
             found.outcomes += self._outcomes(reader, reading, block.truths, found.models)
             found.warnings |= dict.fromkeys(_warnings(reading, block))
             found.checksums.append(crc32(np.ascontiguousarray(block.looks.iq).data))
@@ -166,7 +176,7 @@ def _warnings(reading: Reading, block: Block) -> list[str]:
 
 def comparison_of(plan: Plan, found: Findings) -> Comparison:
     config = plan.config
-    return Comparison(
+    plain = Comparison(
         found.point,
         found.outcomes,
         found.symptoms,
@@ -180,3 +190,8 @@ def comparison_of(plan: Plan, found: Findings) -> Comparison:
         ideal=plan.source == "simulated" and "radio" not in plan.parts and is_ideal(config),
         height_is_given=config.target.height_m is not None,
     )
+    if found.conditions.signature is None:
+        return plain
+    # The channels' errors and the object's height are inside a signature.
+    known = replace(plain, ideal=True, height_is_given=True)
+    return SignatureComparison(**vars(known), findings=found.by_signature)

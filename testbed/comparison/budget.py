@@ -28,6 +28,11 @@ _ADVICE = {
         f"A still object needs a bound of its own, so {SIGNATURE}. Or make the looks independent: "
         "turn the target between them, with campaign.turn_target_deg = {turn_deg:.2g} or more."
     ),
+    "signature_noise": (
+        "A less noisy signature would help most, as its noise is the same in every trial: raise "
+        "signature.looks."
+    ),
+    "interpolation": "A finer signature would help most: lower signature.step_deg.",
     "unexplained": (
         "Most of the excess is unexplained. Heed any warning, and look for drift, IQ imbalance, "
         "reflections that came with the target, a wrong contour or a wrong survey."

@@ -172,20 +172,28 @@ class Comparison:
         echoes = [echo for echo, _ in trials]
         sections = 1 if self.design is None else self.design.sections
         bounds_deg = np.degrees(np.sqrt(mean_variances(trials, self.target, sections)))
-        paper_deg, bound_deg = np.where(bounds_deg < _USELESS_DEG, bounds_deg, np.nan).tolist()
+        paper_deg, bound_deg = map(self._useful, bounds_deg.tolist())
         energy, misfit, noise = np.mean([(e.energy, e.misfit, e.noise) for e in echoes], axis=0)
         misfit_share = misfit / max(energy + misfit, np.finfo(float).tiny)
         orientation_rad = np.median([echo.pose[2] for echo in echoes])
         look_snr = echoes[-1].snapshots * (energy + misfit) / noise if noise else math.nan
         return replace(
             result,
-            paper_bound_deg=_finite(paper_deg),
-            attainable_bound_deg=_finite(bound_deg),
+            paper_bound_deg=paper_deg,
+            attainable_bound_deg=bound_deg,
             range_m=_finite(np.median([echo.range_m for echo in echoes])),
             orientation_deg=math.degrees(orientation_rad) if self.target.contour else None,
             look_snr_db=_finite(to_db(look_snr)),
             misfit_db=to_db(misfit_share) if misfit else None,
         ), misfit_share
+
+    @staticmethod
+    def _useful(bound_deg: float) -> float | None:
+        return bound_deg if bound_deg < _USELESS_DEG else None
+
+    def _also_expected_deg(self) -> dict[str, float]:
+        """The RMS errors expected of any further parts of the budget."""
+        return {}
 
     def _budget(self, result: PointResult, errors: Errors, diagnosis: Diagnosis) -> Budget | None:
         bound_deg, measured_deg = result.attainable_bound_deg, errors.size
@@ -194,6 +202,7 @@ class Comparison:
         contour = self.target.contour
         calibrated = self.conditions.calibration is not None or self.ideal
         expected_deg = dict.fromkeys(("calibration", "truth", "looks"), 0.0)
+        expected_deg |= self._also_expected_deg()
         height_m = None
         if errors.has_truth:
             # The RMS of an error that is uniform within the uncertainty.

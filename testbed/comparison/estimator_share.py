@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from testbed.comparison.budget import CAUSES, Budget
+from testbed.comparison.budget import CAUSES, SIGNATURE_CAUSES, Budget
 from testbed.comparison.contrast import contrast
 from testbed.digits import significant
 
@@ -39,7 +39,7 @@ def with_estimators_share(
         return budget
     others = {
         f"{cause}_deg": getattr(budget, f"{cause}_deg") * math.sqrt(1 - own / excess)
-        for cause in CAUSES
+        for cause in (*CAUSES, *SIGNATURE_CAUSES)
         if cause not in ("bound", "estimator")
     }
     budget = replace(budget, estimator_deg=math.sqrt(own), **others)

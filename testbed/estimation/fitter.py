@@ -127,6 +127,11 @@ class EchoFitter:
             return [Measurement(0.0) for _ in separated.trials]
         return [self._one(looks, basis, noise, starts) for looks in separated.trials]
 
+    def peak(self, looks: ComplexArray, noise: Noise) -> Pose | None:
+        """The matched filter's strongest cell in one trial, if an echo stands there."""
+        detection = self._filter.detect(self.model.cleaned(looks), noise.power, noise.dof)
+        return None if detection is None else detection.peak
+
     def fit_starts(self, looks: ComplexArray, separated: Separated, starts: Starts) -> Fit | None:
         """The pose and each look's start, for one of the trials that were `separated`."""
         model, noise, cleaned = self.model, separated.noise.power, self.model.cleaned(looks)

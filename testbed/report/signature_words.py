@@ -7,8 +7,9 @@ from testbed.digits import significant
 FAULT_MEANINGS = {
     "too-coarse": "the signature's step is too coarse to interpolate",
     "outside-span": "the direction is outside the signature's span",
-    "moved": "the object or the room is not as the signature has it",
-    "channels-changed": "the channels' phases or gains are not as the signature has them",
+    "moved": "the echo is not the signature's, as when the object has moved",
+    "unsteady": "the echo changes from look to look, which a signature cannot follow",
+    "channels-changed": "the channels' phases are not as the signature has them",
 }
 _TOLD = (
     " The bound is for an estimator that is told this object's measured signature, and holds only "

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from design.waveforms import Waveform
 from testbed.estimation.looks import Conditions
 from testbed.estimation.reading import Reader, Setup
+from testbed.estimation.signature_reader import SignatureReader
 from testbed.estimation.stream_reader import StreamReader
 from testbed.waveforms.given import GivenStreams, StreamMaker
 from testbed.waveforms.kind import WaveformKind
@@ -26,7 +27,8 @@ class Streams(WaveformKind):
     block_looks = 16
 
     def reader(self, setup: Setup, conditions: Conditions) -> Reader:
-        return StreamReader(setup, conditions)
+        kind = StreamReader if conditions.signature is None else SignatureReader
+        return kind(setup, conditions)
 
     @staticmethod
     def of(function: StreamMaker) -> type["Streams"]:
