@@ -57,8 +57,13 @@ def capture_campaign(
     plan_for: Planner = make_plan,
     preview: Previewer | None = None,
     own: OwnDevices = NONE_GIVEN,
+    after: Path | None = None,
 ) -> list[str]:
-    """Take every trial that `folder` lacks, and return remarks on what was found there."""
+    """Take every trial that `folder` lacks, and return remarks on what was found there.
+
+    `after` is the campaign before this one on the same bench. Its signature and calibration go on,
+    so that the object is not touched.
+    """
     config = own.configured(config)
     if config.signature.is_used:
         config = with_turntable(config, own.radio is not None)
@@ -88,7 +93,7 @@ def capture_campaign(
         log_event(folder, "resumed" if resume else "started")
         try:
             if runs:
-                _capture(plan, runs, folder, confirm, watch, plan_for, preview, own)
+                _capture(plan, runs, folder, confirm, watch, plan_for, preview, own, after)
         except BaseException as error:
             log_event(folder, "stopped", cause=type(error).__name__, message=str(error))
             raise
@@ -114,8 +119,10 @@ def _capture(
     plan_for: Planner,
     preview: Previewer | None,
     own: OwnDevices,
+    after: Path | None,
 ) -> None:
     config, resumed = plan.config, (folder / PLAN_NAME).exists()
+    held = folder if after is None or signature_files(folder) else after
     trials = sum(len(run) for _, run in runs)
     size_bytes = _require_space(config, folder, trials)
     capturer = None
@@ -123,6 +130,8 @@ def _capture(
         with bench_with(own, config, confirm) as bench:
             if resumed:
                 require_same_radio(folder, plan, bench)
+            if held != folder:
+                require_same_radio(held, open_campaign(held).plan, bench)
             if config.signature.is_used:
                 signing.require_signable(bench, campaign=True)
             keep_carrier = resumed or config.calibration.file is not None
@@ -130,14 +139,14 @@ def _capture(
             cost = f"about {size_bytes / 1e6:,.1f} MB and {expected_duration(bench, plan, trials)}"
             watch(Progress(f"{trials} trials to take: {cost}."))
 
-            calibration = stored_calibration(folder, 0 if bench.replays else None)
+            calibration = stored_calibration(held, 0 if bench.replays else None)
             stale = calibration is not None and not bench.replays
             calibration = calibration or calibrating.first_calibration(bench, watch)
             if calibration is None and bench.needs_calibration:
                 watch(Progress(UNCALIBRATED))
             signature = None
             if config.signature.is_used:
-                signature, calibration = _signed(bench, folder, calibration, stale, watch)
+                signature, calibration = _signed(bench, folder, held, calibration, stale, watch)
             if not resumed:
                 plan = around_dead_elements(plan, calibration, plan_for, watch)
                 warnings = plan.warnings + _turn_warning(config)
@@ -158,16 +167,26 @@ def _capture(
 
 
 def _signed(
-    bench: Bench, folder: Path, calibration: Calibration | None, stale: bool, watch: Watcher
+    bench: Bench,
+    folder: Path,
+    held: Path,
+    calibration: Calibration | None,
+    stale: bool,
+    watch: Watcher,
 ) -> tuple[MeasuredSignature, Calibration | None]:
-    """The campaign's signature, and the calibration to go with it. The object is left in place."""
-    if (stored := stored_signature(folder)) is None:
+    """The campaign's signature, and the calibration to go with it. The object is left in place.
+
+    `held` is the folder that holds them so far, which may be an earlier campaign's.
+    """
+    if (stored := stored_signature(held)) is None:
         if stale and calibration is not None:
             calibration = calibrating.rechecked(bench, calibration, watch=watch)
         return signing.first_signature(bench, folder, calibration is not None, watch), calibration
     if bench.replays:
         return stored, calibration
-    return signing.renew_stored(bench, folder, stored, calibration, watch)
+    return signing.renew_stored(
+        bench, folder if held == folder else None, stored, calibration, watch
+    )
 
 
 def _turn_warning(config: Config) -> tuple[str, ...]:

@@ -222,7 +222,7 @@ def sweep(
     yes: Yes = False,
 ) -> None:
     """Study every combination of the lists in [sweep]."""
-    with session(as_json, settings, again="Run the same command again to go on.") as terminal:
+    with session(as_json, settings, yes, "Run the same command again to go on.") as terminal:
         from testbed import api
         from testbed.cli.views import show_table
         from testbed.report.sweep_page import source_sentence
@@ -231,12 +231,23 @@ def sweep(
             raise InputError("--workers and --scheduler exclude each other: give one")
         workers = cores() if workers is None else workers
         loaded = terminal.config(config)
-        found = api.sweep(loaded, out, workers=workers, scheduler=scheduler, watch=terminal.watch)
+        found = api.sweep(
+            loaded,
+            out,
+            workers=workers,
+            scheduler=scheduler,
+            confirm=terminal.confirm,
+            watch=terminal.watch,
+        )
         names = ("crb_rad2", "attainable_bound_deg", "rmse_deg", "status")
         columns = [*loaded.sweep.lists, *(name for name in names if name in found.rows[0])]
         headings = [name.replace(".", ".\n").replace("_bound", "\nbound") for name in columns]
         show_table(terminal, headings, [[row[name] for name in columns] for row in found.rows])
         terminal.warn(found.warnings)
         terminal.say(source_sentence(loaded, found.rows))
+        result = {"rows": found.rows, "report": found.report, "warnings": found.warnings}
+        if (compared := found.comparison) is not None:
+            terminal.say(f"{compared.answer}\nComparison: {compared.report}")
+            result["comparison"] = asdict(compared)
         terminal.say(f"Report: {found.report}")
-        terminal.result({"rows": found.rows, "report": found.report, "warnings": found.warnings})
+        terminal.result(result)

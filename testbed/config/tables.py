@@ -233,6 +233,8 @@ class SweepTable(Table):
     lists: dict[str, list[Any]] = Field(default_factory=dict)
     channel_draws: Annotated[Whole, Field(ge=1, le=100_000)] = 1
     simulate: bool | None = None
+    bench: bool = False
+    emulate: bool = False
 
 
 class Config(Table):

@@ -61,6 +61,7 @@ _HEADINGS = {
     "rmse_deg": "RMSE (deg)",
     "verdict": "verdict",
     "lowest_sinr_db": "lowest SINR (dB)",
+    "lowest_measured_sinr_db": "lowest measured SINR (dB)",
     "contour_ripple_db": "ripple (dB)",
 }
 
@@ -200,6 +201,9 @@ def _answer(config: Config, rows: Rows) -> str:
 
 def source_sentence(config: Config, rows: Rows) -> str:
     """Where the numbers come from, and what a board that the configuration names has to do."""
+    if config.sweep.bench:
+        sources = " and ".join(dict.fromkeys(row["source"] for row in rows))
+        return f"Source: {sources}. Each feasible row is a campaign, stored under campaigns/."
     what = "The trials ran on the simulated bench"
     if "rmse_deg" not in rows[0]:
         what = "The designs and bounds are computed, with no trials"
@@ -210,19 +214,24 @@ def source_sentence(config: Config, rows: Rows) -> str:
 
 
 def _settings(config: Config) -> dict[str, dict[str, str]]:
-    """Those that hold for every row, without the addresses, which no row used."""
+    """Those that hold for every row, without the addresses."""
     tables = settings_tables(config)
     for key in (*addresses(config), *config.sweep.lists):
         table, _, name = key.rpartition(".")
         tables.get(table, {}).pop(name, None)
-    if "backend" in tables.get("radio", {}):
+    if "backend" in tables.get("radio", {}) and not config.sweep.bench:
         tables["radio"]["backend"] += " (its limits only; not opened)"
     return tables
 
 
 def write_sweep_report(
-    folder: Path, config: Config, rows: Rows, warnings: Sequence[str] = ()
+    folder: Path,
+    config: Config,
+    rows: Rows,
+    warnings: Sequence[str] = (),
+    compared: str | None = None,
 ) -> Path:
+    """`compared` is the answer of the comparison of its campaigns, where it has any."""
     plots = [["crb_rad2"], ["attainable_bound_deg"]]
     if "rmse_deg" in rows[0]:
         plots = [["rmse_deg", "attainable_bound_deg", "paper_bound_deg"]]
@@ -241,6 +250,7 @@ def write_sweep_report(
         name=folder.resolve().name,
         answer=_answer(config, rows),
         source=source_sentence(config, rows),
+        compared=compared,
         warnings=warnings,
         draws=config.sweep.channel_draws,
         figures=write_figures(

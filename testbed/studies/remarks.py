@@ -13,7 +13,10 @@ _RESULTS = [name for name in (*DESIGN_COLUMNS, *TRIAL_COLUMNS, "status") if name
 
 
 def sweep_remarks(config: Config, rows: Sequence[dict[str, Any]]) -> list[str]:
-    lines = not_used(addresses(config), "a sweep opens no device, and its rows are simulated")
+    if config.sweep.bench:
+        return remarks(config)
+    reason = "without sweep.bench a sweep opens no device, and its rows are simulated"
+    lines = not_used([*addresses(config), *["sweep.emulate"] * config.sweep.emulate], reason)
     lines += remarks(without_addresses(config))
     if not simulates(config) and (keys := keys_for_trials(config)):
         reason = "sweep.simulate = false"

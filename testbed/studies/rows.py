@@ -34,6 +34,7 @@ TRIAL_COLUMNS: dict[str, Callable[[Sequence[Any]], Any]] = {
     "verdict": lambda verdicts: ", ".join(dict.fromkeys(verdicts)),
     "conclusive": all,
 }
+BENCH_COLUMNS = ("lowest_measured_sinr_db", "bound_model", "campaign", "source")
 
 
 def combined(

@@ -1,6 +1,7 @@
 """A sweep's folder: what is done is kept, so that running it again goes on from there."""
 
 import json
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,23 +17,30 @@ from testbed.report.csv_file import write_csv
 from testbed.report.sweep_page import write_sweep_report
 from testbed.signals import stops_as_interrupts
 from testbed.store.folder import require_fresh, sole_writer
+from testbed.studies.bench import Attendant, check_bench, measured
+from testbed.studies.comparing import Comparisons, run_comparison
 from testbed.studies.remarks import sweep_remarks
-from testbed.studies.rows import averaged
+from testbed.studies.rows import BENCH_COLUMNS, averaged
 from testbed.studies.tasks import Task, combinations, make_tasks
 from testbed.studies.trials import SOURCE, simulates
 from testbed.studies.workers import finished
 
 _CONFIG_NAME = "sweep.json"
+_COMPARISON = "comparison"
 _MOST_DIFFERENCES = 6  # enough to show that it is another, in a message of a few lines
 
 
 @dataclass(frozen=True, repr=False)
 class SweepResults:
-    """`rows` are those of results.csv: the swept keys, and beside them the numbers."""
+    """`rows` are those of results.csv: the swept keys, and beside them the numbers.
+
+    With `sweep.bench`, `comparison` sets each campaign against the first.
+    """
 
     rows: tuple[dict[str, Any], ...]
     report: Path
     warnings: tuple[str, ...] = ()
+    comparison: Comparisons | None = None
 
     def __repr__(self) -> str:
         feasible = sum(row["feasible"] for row in self.rows)
@@ -46,33 +54,68 @@ class SweepResults:
 
 
 def run_sweep(
-    config: Config, folder: Path, workers: int, scheduler: str | None, watch: Watcher
+    config: Config,
+    folder: Path,
+    workers: int,
+    scheduler: str | None,
+    attendant: Attendant,
+    watch: Watcher,
 ) -> SweepResults:
     tasks = make_tasks(config)
+    if on_bench := config.sweep.bench:
+        check_bench(config, scheduler)
     if not (folder / _CONFIG_NAME).exists():
         require_fresh(folder)
     with stops_as_interrupts(), sole_writer(folder):
         _begin(config, folder)
         records = {task.name: kept for task in tasks if (kept := _kept(folder, task))}
         watch(Progress("Sweeping", len(records), len(tasks)))
-        for task, found in finished(
-            [t for t in tasks if t.name not in records], workers, scheduler
-        ):
-            publish(_part(folder, task), [json.dumps(found).encode()], replace=True)
-            records[task.name] = found
-            watch(Progress("Sweeping", len(records), len(tasks)))
+        if on_bench:
+            coming = measured(tasks, set(records), folder, attendant, watch)
+        else:
+            coming = finished([t for t in tasks if t.name not in records], workers, scheduler)
+        with closing(coming):  # which stops its emulator or its workers, however the loop ends
+            for task, found in coming:
+                publish(_part(folder, task), [json.dumps(found).encode()], replace=True)
+                records[task.name] = found
+                watch(Progress("Sweeping", len(records), len(tasks)))
 
         draws: dict[int, list[dict[str, Any]]] = {}
         for task in tasks:
             for row, record in zip(task.rows, records[task.name], strict=True):
                 draws.setdefault(row, []).append(record)
         rows = tuple(
-            settings | averaged(draws[row], simulates(config)) | {"source": SOURCE}
-            for row, settings in enumerate(combinations(config))
+            settings | averaged(draws[row], simulates(config)) | origin
+            for row, (settings, origin) in enumerate(
+                zip(combinations(config), _origins(draws, on_bench), strict=True)
+            )
         )
         write_csv(folder / "results.csv", list(rows[0]), rows)
         warnings = tuple(sweep_remarks(config, rows))
-        return SweepResults(rows, write_sweep_report(folder, config, rows, warnings), warnings)
+        compared = _compared(folder, rows, workers, watch)
+        report = write_sweep_report(folder, config, rows, warnings, compared and compared.answer)
+        return SweepResults(rows, report, warnings, compared)
+
+
+def _origins(draws: dict[int, list[dict[str, Any]]], on_bench: bool) -> list[dict[str, Any]]:
+    """Where each row comes from. One that ran no campaign has the source of the first that did."""
+    records = [draws[row][0] for row in sorted(draws)]
+    source = next((record["source"] for record in records if "source" in record), SOURCE)
+    names = BENCH_COLUMNS if on_bench else ()
+    return [
+        {name: record.get(name) for name in names} | {"source": record.get("source", source)}
+        for record in records
+    ]
+
+
+def _compared(
+    folder: Path, rows: tuple[dict[str, Any], ...], workers: int, watch: Watcher
+) -> Comparisons | None:
+    campaigns = [folder / row["campaign"] for row in rows if row.get("campaign")]
+    if len(campaigns) < 2:
+        return None
+    names = [campaign.name for campaign in campaigns]
+    return run_comparison(campaigns, folder / _COMPARISON, (), names, workers, watch)
 
 
 def _begin(config: Config, folder: Path) -> None:

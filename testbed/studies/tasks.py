@@ -68,7 +68,7 @@ def make_tasks(config: Config) -> list[Task]:
         raise InputError(
             '[sweep] lists nothing: add a line such as "users.min_sinr_db" = [4, 8, 12]'
         )
-    if simulates(config) and not can_simulate(config):
+    if simulates(config) and not (config.sweep.bench or can_simulate(config)):
         raise InputError(
             "a sweep's trials run on the simulated bench, which has no analog receiver"
         )

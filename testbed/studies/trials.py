@@ -8,6 +8,7 @@ import numpy as np
 
 from testbed.acquisition.run import capture_campaign
 from testbed.analysis.analyze import analyze_campaign
+from testbed.comparison.results import Results
 from testbed.config.loading import with_overrides
 from testbed.config.rules import addresses, value_of
 from testbed.config.scene import waveform_of
@@ -16,7 +17,7 @@ from testbed.config.tables import Config
 from testbed.progress import unwatched
 from testbed.store.campaign import open_campaign
 
-SOURCE = "simulated"  # of every row: a sweep opens no radio
+SOURCE = "simulated"  # of every row, unless sweep.bench opens the radio
 
 # What a design is computed from. Each key is named, so that a new one runs trials until it is
 # put here.
@@ -68,7 +69,9 @@ def can_simulate(config: Config) -> bool:
 
 
 def simulates(config: Config) -> bool:
-    """As `sweep.simulate` says, or else where a swept key needs trials to show."""
+    """Whether trials run: as `[sweep]` says, or else where a swept key needs trials to show."""
+    if config.sweep.bench:
+        return True
     if config.sweep.simulate is not None:
         return config.sweep.simulate
     return bool(keys_for_trials(config)) and can_simulate(config)
@@ -79,7 +82,7 @@ def without_addresses(config: Config) -> Config:
 
 
 def trial_record(config: Config) -> dict[str, Any]:
-    """A campaign on the simulated bench, whatever the radio: a sweep never transmits."""
+    """A campaign on the simulated bench, whatever the radio: nothing is transmitted."""
     fraction = waveform_of(config).occupied_fraction
     config = with_overrides(
         without_addresses(config),
@@ -87,7 +90,11 @@ def trial_record(config: Config) -> dict[str, Any]:
     )
     with tempfile.TemporaryDirectory() as scratch:
         capture_campaign(config, Path(scratch), False, lambda request: None, unwatched)
-        results = analyze_campaign(open_campaign(scratch))
+        return record_from(analyze_campaign(open_campaign(scratch)))
+
+
+def record_from(results: Results) -> dict[str, Any]:
+    """A campaign's numbers, over all its directions."""
     points = results.points
     record: dict[str, Any] = {
         "rmse_deg": results.rmse_deg,

@@ -1,6 +1,6 @@
 """Running a sweep's tasks here, in local processes, or on a Dask scheduler."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import as_completed
 from typing import Any
 
@@ -11,7 +11,9 @@ from testbed.workers import process_pool
 Done = tuple[Task, list[dict[str, Any]]]
 
 
-def finished(tasks: Sequence[Task], workers: int, scheduler: str | None) -> Iterator[Done]:
+def finished(
+    tasks: Sequence[Task], workers: int, scheduler: str | None
+) -> Generator[Done, None, None]:
     """Each task with its records, as they come."""
     if scheduler is not None:
         yield from _on_scheduler(tasks, scheduler)
