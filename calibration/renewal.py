@@ -59,7 +59,7 @@ class Renewal:
         return replace(calibration, tx=tx, rx=rx, backgrounds=(), rooms=())
 
 
-def as_sounded(measured: MeasuredSignature, array_turn_rad: float) -> Channel | None:
+def _as_sounded(measured: MeasuredSignature, array_turn_rad: float) -> Channel | None:
     """All that the signature holds at that position: the room, with the object if that is known."""
     room, own = measured.room_at(array_turn_rad), at_turn(measured.responses, array_turn_rad)
     if room is None or own is None:
@@ -76,7 +76,7 @@ def renewed(measured: MeasuredSignature, fresh: Channel, redraws_phases: bool) -
     are renewed only if the room outweighs the object, or the board is known to take new phases.
     """
     turn_rad = fresh.array_turn_rad
-    expected, own = as_sounded(measured, turn_rad), at_turn(measured.responses, turn_rad)
+    expected, own = _as_sounded(measured, turn_rad), at_turn(measured.responses, turn_rad)
     assert expected is not None
     room = measured.room_at(turn_rad)
     on_room = room is not None and (own is None or energy(room.response) > energy(own.response))
@@ -84,12 +84,8 @@ def renewed(measured: MeasuredSignature, fresh: Channel, redraws_phases: bool) -
     rx, tx = (np.ones(count, complex) for count in fresh.response.shape[1:])
     if (on_room or redraws_phases) and (found := _new_gains(fresh, expected, noise)) is not None:
         rx, tx = found
-        measured = replace(
-            measured,
-            responses=tuple(each.scaled(np.outer(rx, tx)) for each in measured.responses),
-            rooms=tuple(each.scaled(np.outer(rx, tx)) for each in measured.rooms),
-            warnings=_with(measured.warnings, "" if on_room else _ON_THE_OBJECT),
-        )
+        warnings = _with(measured.warnings, "" if on_room else _ON_THE_OBJECT)
+        measured = replace(measured.scaled(np.outer(rx, tx)), warnings=warnings)
         room, own = measured.room_at(turn_rad), at_turn(measured.responses, turn_rad)
 
     if own is not None and room is not None:
@@ -109,6 +105,13 @@ def renewed(measured: MeasuredSignature, fresh: Channel, redraws_phases: bool) -
         )
         measured = replace(measured, warnings=_with(measured.warnings, warning))
     return Renewal(measured, rx, tx)
+
+
+def renewed_on_room(measured: MeasuredSignature, room: Channel) -> MeasuredSignature:
+    """With the channels' gains that an empty room from another tuning shows."""
+    renewal = renewed(replace(measured, directions_rad=(), responses=()), room, redraws_phases=True)
+    gains = np.outer(renewal.rx_gains, renewal.tx_gains)
+    return replace(measured.scaled(gains), warnings=renewal.measured.warnings)
 
 
 def _with(warnings: tuple[str, ...], one_more: str) -> tuple[str, ...]:
@@ -139,10 +142,11 @@ def _new_gains(
     by_chance = _GAINS_MARGIN * noise * (len(rx) + len(tx))
     if explained - abs(products.sum()) ** 2 / powers.sum() <= by_chance:
         return None
-    rx, tx = (
-        each / np.median(np.abs(each)) / np.exp(1j * np.angle(each.sum())) for each in (rx, tx)
-    )
-    return rx, tx
+    return _about_one(rx), _about_one(tx)
+
+
+def _about_one(gains: ComplexArray) -> ComplexArray:
+    return np.asarray(gains / np.abs(gains).mean() * np.exp(-1j * np.angle(gains.sum())))
 
 
 def _changed_share(fresh: Channel, stored: Channel, noise: float) -> float:

@@ -10,7 +10,7 @@ from calibration.channel import Channel, at_turn
 from calibration.signature import Signature, fit_signature
 from calibration.validity import differences
 from design.array import AntennaArray
-from design.arraytypes import ComplexArray
+from design.arraytypes import ComplexArray, RealArray
 from design.errors import InputError
 from design.targets import Pose
 from design.waveforms import Waveform
@@ -60,6 +60,18 @@ class MeasuredSignature:
     def directions_deg(self) -> list[float]:
         return sorted(np.degrees(self.directions_rad).tolist())
 
+    def left_out_shares(self) -> tuple[RealArray, RealArray]:
+        """For each inner direction, the error of its prediction, and what noise alone would give.
+
+        Both are shares of the echo's energy.
+        """
+        model = self.model
+        responses = model.responses.reshape(len(model.responses), -1)
+        echoes = (np.abs(responses[1:-1]) ** 2).sum(axis=1)
+        errors = (np.abs(model.left_out @ responses) ** 2).sum(axis=1)
+        noises = model.left_out**2 @ model.noise.mean(axis=1) * responses.shape[1]
+        return errors / echoes, noises / echoes
+
     def room_at(self, array_turn_rad: float) -> Channel | None:
         """A room that showed nothing wherever the array stood shows nothing here either."""
         if self.rooms and not any(room.response.any() for room in self.rooms):
@@ -74,6 +86,12 @@ class MeasuredSignature:
     def with_response(self, direction_rad: float, response: Channel) -> "MeasuredSignature":
         directions_rad = (*self.directions_rad, direction_rad)
         return replace(self, directions_rad=directions_rad, responses=(*self.responses, response))
+
+    def scaled(self, gains: ComplexArray) -> "MeasuredSignature":
+        """With every sounding through (rx elements, tx elements) more gains."""
+        responses = tuple(each.scaled(gains) for each in self.responses)
+        rooms = tuple(each.scaled(gains) for each in self.rooms)
+        return replace(self, responses=responses, rooms=rooms)
 
     def differences(
         self,

@@ -24,7 +24,7 @@ from design.subspaces import energy
 _LOADING = 1e-2
 _ROUNDS = 4  # of weights from what the last fit left; each takes the share's error down severalfold
 # An object is not still if its looks vary by this share of its mean echo's power, and by this share
-# of the empty room's noise. Noise from some thousands of samples is known to 2 %.
+# of the receiver's noise. Noise from some thousands of samples is known to 2 %.
 _MOST_UNSTEADY, _MORE_NOISE = 0.5, 0.1
 
 
@@ -58,11 +58,11 @@ def object_response(occupied: Channel, empty: Channel) -> Channel:
     )
 
 
-def require_still(response: Channel, empty: Channel, power_w: float) -> None:
+def require_still(response: Channel, noise: float, power_w: float) -> None:
     """Refuse an object whose echo changed from look to look while `power_w` sounded it."""
-    varying = float((response.noise - empty.noise).mean())
+    varying = float(response.noise.mean()) - noise
     steady = power_w * energy(response.response) / response.response.size
-    if varying > max(_MOST_UNSTEADY * steady, _MORE_NOISE * empty.noise.mean()):
+    if varying > max(_MOST_UNSTEADY * steady, _MORE_NOISE * noise):
         raise InputError(
             "the object's echo changes from look to look, and a signature needs a still object. "
             "Stop whatever moves in the room; on a simulated or emulated bench, set "

@@ -10,6 +10,7 @@ from testbed.shadowing import require_own_packages
 
 if TYPE_CHECKING:
     from calibration.model import Calibration
+    from calibration.still_object import MeasuredSignature
     from design.errors import InfeasibleError, InputError
     from design.precoding.method import DesignMethod
     from design.precoding.result import Design
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
         export,
         import_recording,
         run,
+        signature,
         sweep,
     )
     from testbed.bench.doctor import doctor, mute
@@ -42,6 +44,7 @@ if TYPE_CHECKING:
     from testbed.estimators.estimator import Estimator
     from testbed.store.calibration_file import load_calibration, save_calibration
     from testbed.store.campaign import open_campaign
+    from testbed.store.signature_file import load_signature, save_signature
 
 __all__ = [
     "Backend",
@@ -55,6 +58,7 @@ __all__ = [
     "InfeasibleError",
     "InputError",
     "Loaded",
+    "MeasuredSignature",
     "MuteError",
     "Operator",
     "PointResult",
@@ -77,13 +81,16 @@ __all__ = [
     "import_recording",
     "load_calibration",
     "load_config",
+    "load_signature",
     "mute",
     "open_bench",
     "open_campaign",
     "ready_configs",
     "run",
     "save_calibration",
+    "save_signature",
     "selftest",
+    "signature",
     "sweep",
     "with_overrides",
 ]
@@ -97,6 +104,7 @@ _HOMES = (
     "testbed.config.loading",
     "testbed.api",
     "testbed.store.calibration_file",
+    "testbed.store.signature_file",
     "testbed.estimators.estimator",
     "testbed.planning.designs",
     "testbed.comparison.results",

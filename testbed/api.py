@@ -11,23 +11,26 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from calibration.model import Calibration
+from calibration.still_object import MeasuredSignature
 from design.errors import InputError
 from design.precoding.result import Design
 from drivers.interfaces import Operator, Positioner, Radio
 from testbed.acquisition.calibrating import calibrate_bench
 from testbed.acquisition.run import capture_campaign
+from testbed.acquisition.signing import sign_bench
 from testbed.analysis.analyze import analyze_campaign
 from testbed.analysis.judged import EstimatorFunction, Judged, judged_by
 from testbed.analysis.preview import Preview
 from testbed.analysis.record import RECORD_NAME, require_derived, write_record
 from testbed.analysis.refitting import fit_campaign
 from testbed.analysis.reopening import reopened
+from testbed.analysis.stored_object import fit_still_campaign
 from testbed.bench.opening import Confirm, ask_at_terminal
 from testbed.bench.own import owning
 from testbed.comparison.results import Results
 from testbed.config.loading import as_config
 from testbed.config.rules import remarks
-from testbed.config.scene import scene_of
+from testbed.config.scene import array_of, scene_of, waveform_of
 from testbed.config.tables import Config
 from testbed.files.durable import require_new
 from testbed.planning.design_file import require_design_name, save_design
@@ -38,9 +41,12 @@ from testbed.recordings.importing import Importer
 from testbed.recordings.opening import open_recording
 from testbed.report.calibration_page import write_calibration_report
 from testbed.report.campaign_page import write_report
+from testbed.report.signature_page import write_signature_report
 from testbed.store.calibration_file import save_calibration
 from testbed.store.campaign import PLAN_NAME, Campaign, open_campaign
 from testbed.store.folder import require_fresh, require_room, sole_writer
+from testbed.store.signature_file import save_signature
+from testbed.studies.bench import Attendant
 from testbed.studies.comparing import Comparisons, run_comparison
 from testbed.studies.run import SweepResults, run_sweep
 from testbed.workers import cores
@@ -118,7 +124,8 @@ def analyze(
     """Analyse a stored campaign, finished or not, and write its report there or into `out`.
 
     `overrides` sets keys that bear on the analysis alone, such as `estimator.method`. With
-    `calibration.file` that file's receive side replaces the one that the captures were taken with.
+    `calibration.file` that file's receive side replaces the one that the captures were taken with,
+    and with `signature.file` that signature is the estimator's.
     `estimator` is a function of a `Trial`. Any number of `workers` gives the same results.
     """
     campaign, newer = reopened(folder, overrides or {})
@@ -230,11 +237,47 @@ def calibrate(
             found = calibrate_bench(config, own, confirm, watch)
     if out is not None:
         save_calibration(Path(out), found)
-        write_calibration_report(calibration_report_path(Path(out)), found)
+        write_calibration_report(report_path(Path(out)), found)
     return found
 
 
-def calibration_report_path(file: Path) -> Path:
+@_one_thread()
+def signature(
+    config: Config | str | Path,
+    out: str | Path | None = None,
+    *,
+    campaign: str | Path | None = None,
+    radio: Radio | None = None,
+    positioner: Positioner | None = None,
+    operator: Operator | None = None,
+    confirm: Confirm = ask_at_terminal,
+    watch: Watcher = unwatched,
+) -> MeasuredSignature:
+    """Measure a still object's signature on the bench, or fit one to a stored `campaign`.
+
+    It is saved as the new file `out`, with its report beside it under the same name and `.html`.
+    Until then the soundings are in `out` with `.unfinished` added, and a second call goes on from
+    there. A `radio`, `positioner` or `operator` is as for `run`.
+    """
+    unfinished = None if out is None else Path(f"{out}.unfinished")
+    with owning(radio, positioner, operator) as own:
+        config = as_config(config)
+        if out is not None:
+            require_new(Path(out))
+        if campaign is not None:
+            found = fit_still_campaign(open_campaign(campaign))
+            found.require_valid(array_of(config), waveform_of(config), {})
+        else:
+            found = sign_bench(config, unfinished, own, confirm, watch)
+    if out is not None and unfinished is not None:
+        save_signature(out, found)
+        if campaign is None:
+            unfinished.unlink(missing_ok=True)
+        write_signature_report(report_path(Path(out)), found)
+    return found
+
+
+def report_path(file: Path) -> Path:
     return file.with_suffix(".html") if file.suffix.lower() != ".html" else Path(f"{file}.html")
 
 
@@ -244,7 +287,12 @@ def sweep(
     *,
     workers: int = 1,
     scheduler: str | None = None,
+    confirm: Confirm = ask_at_terminal,
     watch: Watcher = unwatched,
 ) -> SweepResults:
-    """Work through every combination in `[sweep]`. Called again on the same folder, it goes on."""
-    return run_sweep(as_config(config), Path(out), _workers(workers), scheduler, watch)
+    """Work through every combination in `[sweep]`. Called again on the same folder, it goes on.
+
+    With `sweep.bench` each is a campaign on the configured radio, and `confirm` is as for `run`.
+    """
+    attendant = Attendant(confirm, partial(analyze, workers=workers, watch=watch))
+    return run_sweep(as_config(config), Path(out), _workers(workers), scheduler, attendant, watch)

@@ -182,7 +182,7 @@ def _with_room(bench: Bench, plan: Plan, point: int, calibration: Calibration) -
         return calibration
     sounder = ChannelSounder(radio, band, sounding_power_w(config), calibration.dc_offset)
     radio.begin(0, _SOUNDING_ROOM + point)
-    # Each element has a share of the looks, so any one waveform's background is as clean as its own.
+    # Each element has a share of the looks, so any waveform's background is as clean as its own.
     room = sounder.sound(radio.info.tx_elements * _room_looks(bench), turn_rad_at(plan, point))
     return replace(calibration, rooms=(*calibration.rooms, room))
 

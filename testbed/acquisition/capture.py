@@ -232,7 +232,9 @@ class Capturer:
         """The background of what is played, if the empty room's whole channel is known there."""
         if self._signature is not None:
             return self._signature.background(calibrating.turn_rad_at(self._plan, point), played)
-        room = self._calibration and calibrating.known_room(self._plan, point, self._calibration)
+        if self._calibration is None:
+            return None
+        room = calibrating.known_room(self._plan, point, self._calibration)
         return None if room is None else room.anchored().received(played)
 
     def _steer(

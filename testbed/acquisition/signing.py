@@ -51,14 +51,14 @@ _PUT_BACK = (
 )
 
 
-def as_unfinished(config: Config, unfinished: Path) -> Config:
+def as_unfinished(config: Config, unfinished: Path | None) -> Config:
     """With the gain that an interrupted signature was settled at."""
-    begun = load_unfinished(unfinished)
+    begun = None if unfinished is None else load_unfinished(unfinished)
     return config if begun is None else as_settled(config, begun.state)
 
 
 def sign_bench(
-    config: Config, unfinished: Path, own: OwnDevices, confirm: Confirm, watch: Watcher
+    config: Config, unfinished: Path | None, own: OwnDevices, confirm: Confirm, watch: Watcher
 ) -> MeasuredSignature:
     """Open the bench, and measure what the file `unfinished` lacks."""
     config = as_calibrated(with_overrides(config, {"signature.file": None}))
@@ -85,7 +85,7 @@ def require_signable(bench: Bench, campaign: bool) -> None:
 def first_signature(
     bench: Bench, folder: Path, calibrated: bool, watch: Watcher
 ) -> MeasuredSignature:
-    """The one that a campaign starts with. A bench just `calibrated` may have had its object out."""
+    """The one that a campaign starts with. A `calibrated` bench may have had its object out."""
     config, signer = bench.config, Signer(bench, watch)
     if (measured := signature_file(config, "radio" in bench.parts)) is None:
         return signer.measure(folder / UNFINISHED_SIGNATURE)
@@ -95,19 +95,23 @@ def first_signature(
 
 def renew_stored(
     bench: Bench,
-    folder: Path,
+    folder: Path | None,
     measured: MeasuredSignature,
     calibration: Calibration | None,
     watch: Watcher,
 ) -> tuple[MeasuredSignature, Calibration | None]:
-    """Recheck a campaign's signature. New gains go into its calibration too, with no reflector."""
+    """Recheck a campaign's signature. New gains go into its calibration too, with no reflector.
+
+    What has changed is stored, unless there is no `folder` yet.
+    """
     signer = Signer(bench, watch)
     signer.require_fitting(measured)
     renewal = signer.recheck(measured)
     if calibration is not None and renewal.phase_change_rad:
         calibration = renewal.applied(calibration)
-        store_calibration(folder, calibration, 0)
-    if renewal.measured is not measured:
+        if folder is not None:
+            store_calibration(folder, calibration, 0)
+    if folder is not None and renewal.measured is not measured:
         store_signature(folder, renewal.measured)
     return renewal.measured, calibration
 
@@ -126,7 +130,7 @@ class Signer:
             array_of(config), self._band, target_of(config).pose, time.time(), self._state
         )
 
-    def measure(self, unfinished: Path) -> MeasuredSignature:
+    def measure(self, unfinished: Path | None) -> MeasuredSignature:
         """The empty room everywhere, and then the object, which is thus placed only once."""
         config, bench = self._config, self._bench
         assert bench.positioner is not None
@@ -134,7 +138,8 @@ class Signer:
         campaign_deg = [each for each in config.directions_deg if own_deg[0] < each < own_deg[-1]]
         looks = dict.fromkeys(own_deg, self._looks)
         looks |= dict.fromkeys(campaign_deg, CAMPAIGN_ROOM_TIMES * self._looks)
-        self._go_on_from(unfinished, looks, own_deg)
+        if unfinished is not None:
+            self._go_on_from(unfinished, looks, own_deg)
         with self._saving(unfinished) as steps:
             lacking = self._lacking(self._measured.rooms, list(looks))
             if lacking:
@@ -252,7 +257,7 @@ class Signer:
             self._watch(Progress(f"The bench has changed since {path} was begun: starting again."))
 
     @contextmanager
-    def _saving(self, path: Path) -> Iterator[Callable[[str, list[float]], Iterator[float]]]:
+    def _saving(self, path: Path | None) -> Iterator[Callable[[str, list[float]], Iterator[float]]]:
         """Gives a loop over directions that saves what is measured, as does every way out."""
         saved_s = time.monotonic()
 
@@ -261,14 +266,14 @@ class Signer:
             for done, direction_deg in enumerate(directions_deg):
                 self._watch(Progress(stage, done, len(directions_deg)))
                 yield direction_deg
-                if time.monotonic() - saved_s > _SAVE_EVERY_S:
+                if path is not None and time.monotonic() - saved_s > _SAVE_EVERY_S:
                     save_unfinished(path, self._measured)
                     saved_s = time.monotonic()
 
         try:
             yield steps
         finally:
-            if self._measured.rooms:
+            if path is not None and self._measured.rooms:
                 with suppress(OSError):  # it must not hide the fault that led here
                     save_unfinished(path, self._measured)
 
@@ -278,7 +283,7 @@ class Signer:
         assert room is not None
         assert self._sounder is not None
         response = object_response(occupied, room)
-        require_still(response, room, self._sounder.power_w)
+        require_still(response, float(room.noise.mean()), self._sounder.power_w)
         # A direction is labelled as a trial's truth is, so that the survey's error is in both.
         label_rad = self._bench.truth(direction_deg).direction_rad
         self._measured = self._measured.with_response(label_rad, response)

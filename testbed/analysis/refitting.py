@@ -1,5 +1,6 @@
 """A calibration from a stored or imported campaign of a point at known directions."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import groupby
 from typing import cast
@@ -14,7 +15,7 @@ from design.targets import Pose
 from testbed.config.scene import array_of
 from testbed.config.tables import Config
 from testbed.store.batch import Batch
-from testbed.store.campaign import Campaign
+from testbed.store.campaign import BatchFile, Campaign
 from testbed.store.plan import Plan
 
 _MOST_LOOKS, _MOST_VALUES = 1024, 2**21  # of each direction
@@ -35,15 +36,8 @@ def fit_campaign(campaign: Campaign, config: Config) -> Calibration:
         )
     observations, batch = [], None
     for _, files in groupby(campaign.files, key=lambda file: file.point):
-        batches = []
-        for file in files:
-            batches.append(batch := file.read())
-            if batch.conditions.digest != batches[0].conditions.digest:
-                batches.pop()
-                break
-            looks = sum(len(each.iq) for each in batches)
-            if looks >= _MOST_LOOKS or looks * batch.iq[0].size >= _MOST_VALUES:
-                break
+        batches = first_batches(files, _MOST_LOOKS, _MOST_VALUES)
+        batch = batches[-1]
         if np.isfinite(batches[0].truth[:, 1]).all():
             observations.append(_observation(plan, batches))
     if batch is None or not observations:
@@ -51,6 +45,19 @@ def fit_campaign(campaign: Campaign, config: Config) -> Calibration:
     coupling = cast(Coupling, config.calibration.coupling)
     fitted = fit_recorded(array_of(config), observations, coupling=coupling)
     return replace(fitted, state=dict(batch.conditions.settings))
+
+
+def first_batches(files: Iterable[BatchFile], most_looks: int, most_values: int) -> list[Batch]:
+    """One direction's, for as long as their conditions are the same and neither limit is passed."""
+    batches: list[Batch] = []
+    for batch in (file.read() for file in files):
+        if batches and batch.conditions.digest != batches[0].conditions.digest:
+            break
+        batches.append(batch)
+        looks = sum(len(each.iq) for each in batches)
+        if looks >= most_looks or looks * batch.iq[0].size >= most_values:
+            break
+    return batches
 
 
 def _observation(plan: Plan, batches: list[Batch]) -> Observation:

@@ -7,9 +7,11 @@ from typing import Any
 
 from calibration.model import Calibration
 from design.errors import InputError
+from testbed.analysis.stored_object import read_with
 from testbed.config.loading import with_overrides
 from testbed.store.calibration_file import load_calibration
 from testbed.store.campaign import Campaign, open_campaign
+from testbed.store.signature_file import load_signature
 
 # The keys that change how stored captures are read, and nothing of what was captured.
 _ANALYSIS_KEYS = (
@@ -18,6 +20,7 @@ _ANALYSIS_KEYS = (
     "recording.unsigned_words",
     "radio.latency_samples",
     "calibration.file",
+    "signature.file",
     "campaign.max_rmse_ratio",
     "target.cosine_m",
     "target.sine_m",
@@ -38,11 +41,16 @@ _RECORDING_KEYS = ("target.direction_deg", "array.spacing_", "array.rx_positions
 def reopened(
     folder: str | Path, overrides: Mapping[str, Any]
 ) -> tuple[Campaign, Calibration | None]:
-    """The campaign, and the newer calibration that `overrides` may name."""
+    """The campaign, and the newer calibration that `overrides` may name.
+
+    A newer signature is in its batches as they are read.
+    """
     campaign, overrides = open_campaign(folder), dict(overrides)
     allowed = _ANALYSIS_KEYS + _RECORDING_KEYS * (campaign.plan.source == "recording")
     newer_file = overrides.get("calibration.file")
     changes = overrides | ({"calibration.auto": False} if newer_file else {})
+    if overrides.get("signature.file"):
+        changes["signature.auto"] = False
     config = with_overrides(campaign.plan.config, changes) if changes else campaign.plan.config
     if fixed := [key for key in overrides if not key.startswith(allowed)]:
         raise InputError(
@@ -50,5 +58,7 @@ def reopened(
             f"{', '.join(key + '*' * key.endswith(('.', '_')) for key in allowed)}."
         )
     campaign.plan = replace(campaign.plan, config=config)
+    if overrides.get("signature.file"):
+        read_with(campaign, load_signature(config.signature.file or ""))
     newer = load_calibration(Path(config.calibration.file or "")) if newer_file else None
     return campaign, newer

@@ -8,16 +8,16 @@ from drivers.backend import Finding
 from drivers.errors import DeviceError
 from drivers.positioners.connect import check_positioner
 from testbed.config.bench import positioner_settings, radio_settings
-from testbed.config.loading import as_config
+from testbed.config.loading import as_config, with_overrides
 from testbed.config.rules import remarks
 from testbed.config.seams import BACKEND
 from testbed.config.tables import Config
 from testbed.signals import stops_as_interrupts
-from testbed.store.configured import as_calibrated, stored_file
+from testbed.store.configured import as_calibrated, signature_file, stored_file
 
 
 def doctor(config: Config | str | Path) -> list[Finding]:
-    """Check the radio and its library, the positioners and the calibration file."""
+    """Check the radio and its library, the positioners and the calibration and signature files."""
     config = as_config(config)
     backend, settings = BACKEND.part(config.radio), radio_settings(config)
     findings = backend.examine(settings)
@@ -35,11 +35,15 @@ def doctor(config: Config | str | Path) -> list[Finding]:
             findings.append(Finding(axis.table, True, detail))
         except (DeviceError, InputError) as error:
             findings.append(Finding(axis.table, False, str(error)))
-    try:
-        if stored_file(as_calibrated(config)) is not None:
-            findings.append(Finding("calibration", True, "the file is for this array and backend"))
-    except InputError as error:
-        findings.append(Finding("calibration", False, str(error)))
+    for subject, other, read in (
+        ("calibration", "signature", stored_file),
+        ("signature", "calibration", signature_file),
+    ):
+        try:
+            if read(as_calibrated(with_overrides(config, {f"{other}.file": None}))) is not None:
+                findings.append(Finding(subject, True, "the file is for this array and backend"))
+        except InputError as error:
+            findings.append(Finding(subject, False, str(error)))
     return findings
 
 

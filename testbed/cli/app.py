@@ -48,6 +48,7 @@ for command in (
     campaign.export,
     campaign.sweep,
     bench.calibrate,
+    bench.signature,
     bench.doctor,
     bench.selftest,
     bench.mute,

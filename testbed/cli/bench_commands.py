@@ -32,7 +32,7 @@ def calibrate(
         found = api.calibrate(
             loaded, out, campaign=campaign, confirm=terminal.confirm, watch=terminal.watch
         )
-        report = api.calibration_report_path(out)
+        report = api.report_path(out)
         terminal.warn(found.warnings)
         tx_residual = None if found.tx_leftover is None else found.tx_residual
         transmit = "was not measured" if tx_residual is None else f"{tx_residual:.2%}"
@@ -48,6 +48,47 @@ def calibrate(
                 "tx_residual": tx_residual,
                 "rx_residual": found.rx_residual,
                 "scores": dict(found.scores),
+                "warnings": found.warnings,
+            }
+        )
+
+
+def signature(
+    config: ConfigFile,
+    out: Annotated[Path, Option(metavar="FILE", help="A new .h5 file for the signature.")],
+    campaign: Annotated[
+        Path | None, Option("--from", metavar="DIR", help="Fit it to a stored campaign instead.")
+    ] = None,
+    resume: Annotated[bool, Option("--resume", help="It goes on with or without this.")] = False,
+    settings: Settings = None,
+    as_json: Json = False,
+    yes: Yes = False,
+) -> None:
+    """Measure a still object's signature."""
+    again = "Leave the object and the room alone, and run the same command again to go on."
+    with session(as_json, settings, yes, again) as terminal:
+        from testbed import api
+
+        loaded = terminal.config(config)
+        found = api.signature(
+            loaded, out, campaign=campaign, confirm=terminal.confirm, watch=terminal.watch
+        )
+        report, directions_deg = api.report_path(out), found.directions_deg
+        error, noise = (float(shares.mean() ** 0.5) for shares in found.left_out_shares())
+        terminal.warn(found.warnings)
+        terminal.say(
+            f"Wrote {out}, with {len(directions_deg)} directions from {directions_deg[0]:.4g} to "
+            f"{directions_deg[-1]:.4g} deg. One that is left out is predicted to {error:.2%} of "
+            f"the echo's amplitude, where noise alone would give {noise:.2%}. It holds only while "
+            f"the object and the room stay as they are.\nReport: {report}"
+        )
+        terminal.result(
+            {
+                "file": out,
+                "report": report,
+                "directions_deg": directions_deg,
+                "left_out_error": error,
+                "left_out_noise": noise,
                 "warnings": found.warnings,
             }
         )
@@ -69,7 +110,13 @@ def doctor(
         faults = {finding.subject for finding in findings if not finding.ok}
         terminal.result({"ok": not faults, "findings": list(map(asdict, findings))})
         if faults:
-            in_the_file = faults <= {"address", "configuration", "calibration", "power"}
+            in_the_file = faults <= {
+                "address",
+                "configuration",
+                "calibration",
+                "signature",
+                "power",
+            }
             raise Exit(BAD_INPUT if in_the_file else FAULT)
 
 

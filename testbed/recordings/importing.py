@@ -27,7 +27,7 @@ from testbed.planning.designs import (
 from testbed.progress import Progress, Watcher
 from testbed.recordings.opening import Recording
 from testbed.store.batch import Batch
-from testbed.store.configured import stored_file
+from testbed.store.configured import signature_file, stored_file
 from testbed.store.plan import Plan, PlannedPoint
 from testbed.store.writer import BATCH_BYTES, store_batch, store_plan
 
@@ -74,10 +74,13 @@ class Importer:
                 f"{config.campaign.looks} at one direction, and were left out.",
             )
         self.plan = replace(plan, warnings=warnings)
+        measured = signature_file(config)
         self._conditions = Conditions(
             transmit=plan.transmit(0),
             synchronous=config.recording.synchronous,
             calibration=stored_file(config),
+            signature=None if measured is None else measured.model,
+            warnings=() if measured is None else measured.warnings,
         )
 
     def store(self, folder: Path, watch: Watcher) -> None:
