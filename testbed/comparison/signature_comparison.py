@@ -93,9 +93,10 @@ class SignatureComparison(Comparison):
         return math.degrees(math.sqrt(np.mean(squares))) if squares else math.nan
 
     def _with_echo(self, result: PointResult) -> tuple[PointResult, float]:
-        result, misfit_share = super()._with_echo(result)
+        """No misfit is passed on, as the diagnosis of one is for contours and points."""
+        result, _ = super()._with_echo(result)
         bound_deg = self._rms_deg("bound_rad2")
-        return replace(result, attainable_bound_deg=self._useful(bound_deg)), misfit_share
+        return replace(result, attainable_bound_deg=self._useful(bound_deg)), 0.0
 
     def _with_diagnosis(self, result: PointResult, diagnosis: Diagnosis) -> PointResult:
         """The causes that a contour can have are all inside a signature."""
