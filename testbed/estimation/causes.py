@@ -4,6 +4,7 @@ The configured contour is fitted to all those looks at once, and tested. Only if
 rivals fitted, and ranked by their evidence.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,7 +15,7 @@ from design.bounds.attainable import LARGEST_LOOK_SNR
 from design.subspaces import energy, without_look
 from testbed.estimation.contour import MISFIT_SHARE
 from testbed.estimation.diagnosis import Residual, residual
-from testbed.estimation.evidence import Covariance, Fitted, fitted
+from testbed.estimation.evidence import Covariance, Fitted, race
 from testbed.estimation.fit import Fit
 from testbed.estimation.fitter import EchoFitter, Measurement
 from testbed.estimation.independence import correlation, shared_part
@@ -26,6 +27,7 @@ INTERFERENCE = "interference"
 
 LARGE_MISFIT = 0.01  # of the echo's energy: what errors of 10 % in the channels leave
 HOPELESS_MISFIT = 0.3  # the channels are so far off that the peak can be anywhere
+SURELY_SHARED = 0.6  # clutter that leaves the fit alone explains less, and frozen looks share 1
 # With less of the echo left once the mean look is taken out, the target itself was still.
 FLUCTUATING_SHARE = 0.1
 # Of the misfit: with less, something other than the channels is at fault.
@@ -33,10 +35,11 @@ CALIBRATABLE_SHARE = 0.15
 # From this many channels on, no scene explains much of what errors in them leave, and gains alone
 # can decide. Twice as many make a fit of every channel's error too slow.
 _MANY_CHANNELS, _MOST_FITTED_CHANNELS = 8, 16
-_ONE_ARRIVAL = 0.6  # gains with more of their energy in one plane wave may be a reflection
+_FLAT = 0.35  # half the flatness of random gains. A scene's errors come from few directions
 _FEWEST_LOOKS = 8  # fewer say too little of a covariance
-# The fits start 25 dB under the echo, where no peak is a needle, and end 30 dB under the misfit.
-_FIRST_SNR, _LAST_MISFIT, _LEVELS = 300.0, 1e-3, 3
+# The assumed noise starts at the misfit, but at least 25 dB under the echo, or all would look alike.
+# It falls in steps of 15 dB to the true noise, or to 30 dB under the misfit.
+_FIRST_SNR, _LEVEL_STEP, _LAST_MISFIT = 300.0, 32.0, 1e-3
 _SUSPECT_DEVIATIONS = 4.0  # a false alarm costs only time, as a rival must then still win
 _DECISIVE = 15.0  # nats. On benches that fit their model, no rival gained a third of this
 # A rival stays possible within so many nats of the best, or this share of the best one's gain,
@@ -92,16 +95,19 @@ class Sample:
         return float(np.mean([fit.energy for fit in self.fits])) + misfit, misfit, noise
 
 
-def diagnose(sample: Sample, independent: bool) -> Diagnosis:
-    """Looks that are not `independent` show no covariance, so they can only show the channels."""
+def diagnose(sample: Sample, shared: float) -> Diagnosis:
+    """`shared` is the looks' `shared_part`. Correlated ones show no covariance to test.
+
+    A still object's echo is a single pattern, and gains can mimic much of any error in it.
+    """
     model, looks = sample.fitter.model, sample.looks
     strength, misfit, _ = sample.levels
     if _has_clutter(sample, looks):
         # What an empty room did not have came with the target.
         return Diagnosis((CLUTTER,) if model.nuisance_look is None else (SECOND_TARGET,))
-    if misfit and _are_channels(sample, misfit):
+    if misfit and shared < SURELY_SHARED and _are_channels(sample, misfit):
         return Diagnosis((CHANNELS,))
-    found = _by_evidence(sample, looks) if independent and len(looks) >= _FEWEST_LOOKS else None
+    found = _by_evidence(sample, looks) if not shared and len(looks) >= _FEWEST_LOOKS else None
     if found is not None:
         return found
     if misfit <= LARGE_MISFIT * strength:
@@ -141,8 +147,8 @@ def _residuals(sample: Sample) -> list[Residual]:
 def _are_channels(sample: Sample, misfit: float) -> bool:
     if sample.fitter.model.channels < _MANY_CHANNELS:
         return False
-    share, plane = np.mean([(r.channels / misfit, r.plane_share) for r in _residuals(sample)], 0)
-    return bool(share > CALIBRATABLE_SHARE and plane < _ONE_ARRIVAL)
+    share, flatness = np.mean([(r.channels / misfit, r.flatness) for r in _residuals(sample)], 0)
+    return bool(share > CALIBRATABLE_SHARE and flatness > _FLAT)
 
 
 def _by_evidence(sample: Sample, looks: ComplexArray) -> Diagnosis | None:
@@ -150,20 +156,21 @@ def _by_evidence(sample: Sample, looks: ComplexArray) -> Diagnosis | None:
     model, (strength, misfit, noise) = sample.fitter.model, sample.levels
     floor = noise + MISFIT_SHARE * sample.mismatch**2 * strength
     least = max(floor, _LAST_MISFIT * misfit, strength / LARGEST_LOOK_SNR)
-    levels = np.geomspace(max(least, strength / _FIRST_SNR), least, _LEVELS).tolist()
+    span = max(1.0, min(strength / _FIRST_SNR / least, max(_LEVEL_STEP, misfit / least)))
+    levels = np.geomspace(span * least, least, 1 + math.ceil(math.log(span, _LEVEL_STEP))).tolist()
     pose = sorted((fit.pose for fit in sample.fits), key=lambda p: p.direction_rad)
     rivals = Rivals(
         model, sample.fitter.search.expected, pose[len(pose) // 2], looks, strength, noise, least
     )
     own = rivals.configured()
-    configured = fitted(own, rivals.looks, noise, levels if misfit else [least])
+    (configured,) = race([own], rivals.looks, noise, levels if misfit else [least])
     if configured is None:
         return None
     echoes = own.echoes(configured.values)
     if Covariance(rivals.looks, noise, echoes, least).deviations() < _SUSPECT_DEVIATIONS:
         return None
 
-    here = Covariance(rivals.looks, noise, echoes, levels[_LEVELS // 2])
+    here = Covariance(rivals.looks, noise, echoes, levels[len(levels) // 2])
     models = [
         (SIZE, rivals.resized()),
         (SHAPE, rivals.reshaped()),
@@ -174,7 +181,10 @@ def _by_evidence(sample: Sample, looks: ComplexArray) -> Diagnosis | None:
     ]
     if max(model.channels, len(model.radiated)) <= _MOST_FITTED_CHANNELS:
         models.append((CHANNELS, rivals.with_channel_errors()))
-    fits = [(cause, fitted(rival, rivals.looks, noise, levels)) for cause, rival in models]
+    names, others = zip(*models, strict=True)
+    again, *ends = race([own, *others], rivals.looks, noise, levels)
+    configured = again if again and again.evidence > configured.evidence else configured
+    fits = zip(names, ends, strict=True)
     ranked = sorted(
         ((cause, fit) for cause, fit in fits if fit is not None), key=lambda each: -each[1].evidence
     )

@@ -25,13 +25,13 @@ class Residual:
     """What a fit leaves.
 
     `channels` is the energy per look that a gain and a delay for each receive channel would
-    explain, and `still` what a background would. `plane_share` of those gains is one plane wave.
-    `is_image` says that much of the residual is the echo's own conjugate.
+    explain, and `still` what a background would. `flatness` is the median of those gains' spectrum
+    over direction, over its mean. `is_image` says that much of the residual is the echo's own conjugate.
     """
 
     channels: float
     still: float
-    plane_share: float
+    flatness: float
     is_image: bool
 
 
@@ -47,7 +47,7 @@ def residual(fit: Fit, model: EchoModel, looks: ComplexArray, noise: float) -> R
     channels = along(rebuilt) + along(rebuilt * (frequencies_hz - frequencies_hz.mean()))
     gains = (left * rebuilt.conj()).sum(axis=(0, 2))
     planes = np.abs(np.fft.fft(gains, _OVERSAMPLING * len(gains))) ** 2
-    plane_share = float(planes.max()) / max(len(gains) * energy(gains), TINY)
+    flatness = float(np.median(planes)) / max(float(planes.mean()), TINY)
     # What distinct looks have in common, free of each one's own noise.
     still = (energy(left.sum(axis=0)) - energy(left)) / max(1, count - 1)
     still *= still > _STILL_SHARE * (energy(left) - left.size * noise)
@@ -57,7 +57,7 @@ def residual(fit: Fit, model: EchoModel, looks: ComplexArray, noise: float) -> R
     image = along(rebuilt[..., mirrored].conj()) if len(order) >= FEWEST_BINS else 0.0
     by_chance = model.channels * energy(left) / left.size
     is_image = image > max(_IMAGE_SHARE * energy(left), _IMAGE_OVER_CHANCE * by_chance)
-    return Residual(channels / count, max(0.0, still) / count, plane_share, bool(is_image))
+    return Residual(channels / count, max(0.0, still) / count, flatness, bool(is_image))
 
 
 def shift_by_channel_errors(

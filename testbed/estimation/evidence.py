@@ -17,6 +17,9 @@ from design.errors import InputError
 _DIFFERENCE = 1e-6  # of a prior's deviation: the step of a finite difference
 _MOST_STEPS = 8  # at each level of noise. A model that is right needs fewer
 _CONVERGED = 1.0  # nats that a step promises, which is too little to rank two models
+_GAP_SHARE = 0.05  # of the way to the best model: all the steps that are left would not get there
+# A model stays in the race with this share of the best one's gain, or within so many nats of it.
+_LEAST_GAIN, _NEVER_DROPPED = 0.4, 20.0
 _LONGEST_STEP = 1.0  # in deviations of the prior
 _HALVINGS = 4
 _CLIMBED_STARTS = 2  # the best of a model's starts, as each costs a third of a fit
@@ -43,13 +46,15 @@ class Model:
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """`evidence` is a logarithm, less a constant of the looks. `powers` are the pieces' factors.
+    """`cost` is the negative logarithm of the posterior, and `evidence` a logarithm too.
 
+    `powers` are the pieces' factors.
     `left` is the energy per look that the model does not explain, beyond the noise.
     """
 
     values: RealArray
     powers: RealArray
+    cost: float
     evidence: float
     left: float
 
@@ -173,15 +178,29 @@ class _Climb:
         moved = (np.array(there) - here) / _DIFFERENCE
         return np.asarray(np.concatenate([moved, given]) * np.sqrt(self.powers(values))[:, None])
 
-    def climbed(self, values: RealArray, level: float) -> tuple[float, RealArray, Fitted | None]:
+    def starts(self, level: float) -> list[RealArray]:
+        """The most promising ones."""
+        model = self.model
+        pieces = len(model.echoes(model.starts[0])) if model.uneven else 0
+        starts = [np.r_[start, np.zeros(pieces)] for start in model.starts]
+        if len(starts) > _CLIMBED_STARTS:
+            starts.sort(key=lambda start: self.at(start, level)[0])
+        return starts[:_CLIMBED_STARTS]
+
+    def climbed(self, values: RealArray, level: float, best: float) -> Fitted | None:
+        """A fit that is far behind the `best` cost stops once its steps could not close the gap."""
         cost, here = self.at(values, level)
         if here is None:
-            return cost, values, None
+            return None
         for _ in range(_MOST_STEPS):
-            gradient, fisher = here.derivatives(self.jacobian(values), self.model.uneven)
+            try:
+                jacobian = self.jacobian(values)
+            except InputError:
+                return None
+            gradient, fisher = here.derivatives(jacobian, self.model.uneven)
             gradient, fisher = gradient + values, fisher + np.eye(len(values))
-            step = -np.linalg.solve(fisher, gradient)
-            if -step @ gradient / 2 < _CONVERGED:
+            step = -np.linalg.lstsq(fisher, gradient)[0]
+            if -step @ gradient / 2 < max(_CONVERGED, _GAP_SHARE * (cost - best)):
                 break
             step /= max(1.0, np.abs(step).max() / _LONGEST_STEP)
             for _ in range(_HALVINGS):
@@ -193,26 +212,33 @@ class _Climb:
             else:
                 break
         evidence = -cost - float(np.linalg.slogdet(fisher)[1]) / 2
-        return cost, values, Fitted(values[: self.own], self.powers(values), evidence, here.left)
+        return Fitted(values, self.powers(values), cost, evidence, here.left)
 
 
-def fitted(
-    model: Model, looks: ComplexArray, noise: float, levels: Sequence[float]
-) -> Fitted | None:
-    """To (looks, dimensions), with the assumed noise at each of `levels` in turn.
+def race(
+    models: Sequence[Model], looks: ComplexArray, noise: float, levels: Sequence[float]
+) -> list[Fitted | None]:
+    """Fit each to (looks, dimensions), with the assumed noise at each of `levels` in turn.
 
-    None if the fit came to a scene that cannot be, such as a contour around the array.
+    A model is dropped, and gives None, once it gains far less on the first model than another does.
+    So is one that comes to a scene that cannot be, such as a contour around the array.
     """
-    climb = _Climb(model, looks, noise)
-    try:
-        pieces = len(model.echoes(model.starts[0])) if model.uneven else 0
-        starts = [np.r_[start, np.zeros(pieces)] for start in model.starts]
-        if len(starts) > _CLIMBED_STARTS:
-            starts.sort(key=lambda start: climb.at(start, levels[0])[0])
-        ends = [climb.climbed(start, levels[0]) for start in starts[:_CLIMBED_STARTS]]
-        _, values, found = min(ends, key=lambda end: end[0])
-        for level in levels[1:]:
-            _, values, found = climb.climbed(values, level)
-    except (InputError, np.linalg.LinAlgError):
-        return None
-    return found
+    climbs = [_Climb(model, looks, noise) for model in models]
+    starts = [climb.starts(levels[0]) for climb in climbs]
+    fits: list[Fitted | None] = []
+    for level in levels:
+        fits, best = [], np.inf
+        for climb, own in zip(climbs, starts, strict=True):
+            ends = []
+            for start in own:
+                if (end := climb.climbed(start, level, best)) is not None:
+                    ends.append(end)
+                    best = min(best, end.cost)
+            fits.append(min(ends, key=lambda end: end.cost, default=None))
+        gain = np.inf if fits[0] is None else fits[0].cost - best
+        worst = best + max(_NEVER_DROPPED, (1 - _LEAST_GAIN) * gain)
+        starts = [
+            [fit.values] if fit is not None and (fit is fits[0] or fit.cost <= worst) else []
+            for fit in fits
+        ]
+    return fits

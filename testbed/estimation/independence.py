@@ -59,6 +59,8 @@ def correlation(fit: Fit, noise: float, looks: ComplexArray, group: int) -> Corr
 
 def shared_part(correlations: Sequence[Correlation]) -> float:
     """The mean squared correlation of two looks' reflectivities: 0 unless it is beyond chance."""
+    if not correlations:
+        return 0.0
     overlap, variance, power, dof = np.sum([astuple(each) for each in correlations], axis=0)
     # The ratio of the two scatters most for a single mode: as a chi-square variable with half the
     # degrees of freedom, since a power is then exponential.

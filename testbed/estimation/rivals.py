@@ -35,6 +35,7 @@ _REFLECTION, _HEIGHT_M, _HEIGHTS = 0.35, 1.0, np.linspace(-2, 2, 9)
 _SECOND_AMPLITUDE = 0.3  # of the target's
 # The map in which a second echo is sought: its ranges in cells from the target, and its limits.
 _MAP_CELLS, _MOST_SINES, _WIDEST_SINE = np.arange(-2, 4.1, 0.5), 96, 0.95
+_SAME_TURN_RAD = 0.1  # a start that is turned by less ends on the same peak
 _NEAREST = 0.3  # of the target's range: nearer than that is leakage
 _MOST_WAVEFORMS = 24  # of the model's and of the looks': these bound the time
 _FAINTEST_WAVEFORM = 0.3  # of the noise in one dimension
@@ -143,8 +144,10 @@ class Rivals:
     def _starts(self, *others: RealArray) -> list[RealArray]:
         """At the estimate, and with the configured orientation: a misfit turns a fit most."""
         turned = self.expected.pose.orientation_rad - self.pose.orientation_rad
-        poses = (np.zeros(OWN), np.array([0, 0, turned / _TURN_SPREAD_RAD, 0]))
-        return [np.r_[pose, other] for other in others for pose in poses]
+        turns = (0.0, turned) if abs(turned) > _SAME_TURN_RAD else (0.0,)
+        return [
+            np.r_[0, 0, turn / _TURN_SPREAD_RAD, 0, other] for other in others for turn in turns
+        ]
 
     def configured(self) -> Model:
         return Model(
@@ -302,7 +305,7 @@ class Rivals:
 
         phases = [[phase] for phase in (-0.75, -0.25, 0.25, 0.75)] if coherent else [[]]
         others = [np.array([height, 0, *phase]) for height in _HEIGHTS for phase in phases]
-        return Model(echoes, self._starts(*others)[1::2])
+        return Model(echoes, [self._starts(other)[-1] for other in others])
 
     def with_channel_errors(self) -> Model:
         """A complex gain in each channel of both sides, and a delay in each receive channel."""

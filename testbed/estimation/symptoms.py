@@ -18,6 +18,7 @@ from testbed.estimation.causes import (
     REFLECTIONS,
     SECOND_TARGET,
     SHAPE,
+    SURELY_SHARED,
     Diagnosis,
     Sample,
     diagnose,
@@ -33,7 +34,6 @@ _PROBED_TRIALS, _DRAWS = 4, 4  # each draw is a fit, and 16 give an RMS shift to
 _COMPARED_BLOCKS, _COMPARED_LOOKS = 50, 256
 # For the diagnosis. With 64 looks a size that is 3 % off is plain, and 2**22 values are 64 MiB.
 _SAMPLED_LOOKS, _SAMPLED_VALUES = 64, 2**22
-_SURELY_SHARED = 0.6  # clutter that leaves the fit alone explains less, and frozen looks share 1
 _FEWEST_OTHERS = 1.6  # looks are too few once half are lost; this lets a trial of two be judged
 
 
@@ -154,8 +154,7 @@ class Symptoms:
         if self.has_image:
             return Diagnosis()
         if self._sample is not None:
-            independent = not (self._correlations and shared_part(self._correlations))
-            return diagnose(self._sample, independent)
+            return diagnose(self._sample, shared_part(self._correlations))
         if misfit_share <= LARGE_MISFIT:
             return Diagnosis()
         # A point's echo is a single pattern, and gains can mimic whatever changed it.
@@ -173,7 +172,7 @@ class Symptoms:
         looks = self._looks
         shared = shared_part(self._correlations)
         # Clutter makes independent looks alike too.
-        if misfit_share > (LARGE_MISFIT if shared < _SURELY_SHARED else HOPELESS_MISFIT):
+        if misfit_share > (LARGE_MISFIT if shared < SURELY_SHARED else HOPELESS_MISFIT):
             return None, False
         return looks / (1 + (looks - 1) * shared), shared > 1 / max(_FEWEST_OTHERS, looks - 1)
 
