@@ -18,6 +18,7 @@ from calibration.channel import Channel
 from design.arraytypes import ComplexArray, RealArray
 from design.errors import InputError
 from design.subspaces import energy
+from design.units import TINY
 
 # Of the object's strongest component: it is weighted down by 20 dB, so that the noise in the
 # fitted share grows by no more than 25 times (Kantorovich's inequality).
@@ -34,12 +35,32 @@ def object_response(occupied: Channel, empty: Channel) -> Channel:
         return occupied
     between_samples = occupied.between_samples or empty.between_samples
     timed = occupied.timed and empty.timed
-    cycles, room = empty.cycles, empty.pairs
-    late = 0.0
+    starts = [0.0]
     if between_samples or not timed:
-        cross = (_whitened(occupied) * room.conj()).sum(axis=0)[None, None]
-        late = float(peak_delays(cross, cycles, empty.band.samples, timed, between_samples)[0])
+        # A plain correlation finds a room that outweighs the object, and a whitened a faint one.
+        both = np.array([occupied.pairs, _whitened(occupied)])
+        cross = (both * empty.pairs.conj()).sum(axis=1)[:, None]
+        found = peak_delays(cross, empty.cycles, empty.band.samples, timed, between_samples)
+        starts = np.unique(found).tolist()
+    fits = [_less(occupied, empty, late, between_samples) for late in starts]
+    noise = _noise_eigenvalue(occupied) + _noise_eigenvalue(empty)
+    return min(fits, key=lambda fit: _log_volume(fit, noise))
 
+
+def _log_volume(channel: Channel, noise: float) -> float:
+    """The log-determinant of its covariance with the noise: the least is the most likely fit."""
+    strengths = np.linalg.svd(channel.pairs, compute_uv=False)
+    return float(np.log(strengths**2 + noise + TINY).sum())
+
+
+def _noise_eigenvalue(channel: Channel) -> float:
+    """The largest that noise alone gives its (pairs, bins)."""
+    return float(channel.variance.mean() * np.sqrt(channel.pairs.shape).sum() ** 2)
+
+
+def _less(occupied: Channel, empty: Channel, late: float, between_samples: bool) -> Channel:
+    """The fit, where the occupied room's sounding started about that many samples `late`."""
+    cycles, room = empty.cycles, empty.pairs
     both = delayed(occupied.pairs, cycles, -late)
     gain = np.vdot(room, both) / energy(room)
     for _ in range(_ROUNDS):
@@ -76,7 +97,7 @@ def _whitened(channel: Channel) -> ComplexArray:
     A room that is fainter than the object then still makes the highest peak of a correlation.
     """
     patterns, strengths, spectra = np.linalg.svd(channel.pairs, full_matrices=False)
-    noise = channel.variance.mean() * np.sqrt(channel.pairs.shape).sum() ** 2  # its top eigenvalue
+    noise = _noise_eigenvalue(channel)
     return np.asarray(patterns * (strengths / (strengths**2 + noise)) @ spectra)
 
 
