@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 from numpy.typing import ArrayLike
 
@@ -16,6 +17,7 @@ from design.scene import Scene
 METHODS = {
     "crb": "design.precoding.crb:MinimumCrb",
     "attainable": "design.precoding.attainable:MinimumAttainableBound",
+    "signature": "design.precoding.signature:MinimumSignatureBound",
     "zero-forcing": "design.precoding.zero_forcing:ZeroForcing",
     "covariance-matching": "design.precoding.matching:CovarianceMatching",
     "pattern-matching": "design.precoding.matching:PatternMatching",
@@ -36,7 +38,12 @@ class Request:
 
 @dataclass(frozen=True)
 class DesignMethod(ABC):
-    """A subclass's fields are its own keys in `[design]`."""
+    """A subclass's fields are its own keys in `[design]`.
+
+    One that `needs_response` is given the target's measured one, as `DesignOptions.response`.
+    """
+
+    needs_response: ClassVar[bool] = False
 
     @abstractmethod
     def solve(self, request: Request) -> Solution | ArrayLike:
@@ -45,6 +52,10 @@ class DesignMethod(ABC):
         A `Solution` is scaled to watts, and rounded to an analog array's codes. A precoder is
         (elements, streams) in square-root watts, the users' streams first, and is left as it is.
         """
+
+    def objective(self, problem: Problem, options: DesignOptions) -> Problem:
+        """The problem whose information the method seeks, and its gap is measured in."""
+        return problem
 
     def streams(self, scene: Scene, options: DesignOptions) -> Streams:
         """How many streams the method may use."""

@@ -127,13 +127,16 @@ def _information_derivatives(
     half_gradient = tangent @ weights
     residual_rows = problem.derivatives - projections[:, None] * problem.beams
     beams, residuals = problem.beams @ weights, residual_rows @ weights
-    scale = np.sqrt(2 / (powers(beams) + NEGLIGIBLE))[:, None]
+    illumination = powers(beams).sum(keepdims=True) if problem.one_gain else powers(beams)
+    scale = np.sqrt(2 / (illumination + NEGLIGIBLE))[:, None]
     rank_terms = gradient_rows(scale * beams, residual_rows)
     rank_terms += gradient_rows(scale * residuals, problem.beams)
     if problem.point:
         imaginary = gradient_rows(1j * scale * beams, residual_rows)
         imaginary -= gradient_rows(1j * scale * residuals, problem.beams)
         rank_terms = np.concatenate([rank_terms, imaginary])
+    if problem.one_gain:
+        rank_terms = rank_terms.reshape(1 + problem.point, len(beams), -1).sum(axis=1)
     information = float(np.vdot(weights, half_gradient).real)
     return information, packed(2 * half_gradient, 0.0), tangent, rank_terms
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from design.analog import AnalogWeights
+from design.arraytypes import ComplexArray
 from design.bounds.fisher import unknown_indices
 from design.errors import InputError
 from design.scene import Scene
@@ -21,7 +22,8 @@ class DesignOptions:
     `radar_streams` is how many streams may carry no user's data; one that would stay empty is left
     out. `direction_uncertainty_rad` widens the coverage to each side. `analog` means one stream,
     with weights sqrt(`element_power_w`) x `analog.weights(codes)`. `known` is what the attainable
-    bound need not estimate. `draws` counts the random extractions from a relaxation.
+    bound need not estimate. `draws` counts the random extractions from a relaxation. `response` is
+    (2, rows, tx elements): a target's measured response in white noise, and its derivative.
     """
 
     method: str = "crb"
@@ -34,6 +36,7 @@ class DesignOptions:
     known: tuple[str, ...] = ()
     draws: int = 20_000  # trades time against the chance that one covers the target
     seed: int = 0
+    response: ComplexArray | None = None
 
     def element_limit_w(self, scene: Scene) -> float | None:
         """An analog array always has one: by default, an equal share of the power."""

@@ -28,6 +28,7 @@ class Problem:
     unless each is held to `element_limit`. `receive_curvature` is each section's Z1 in the paper.
     `basis @ weights` is per element. The comparison designs add that users are `nulled` in all
     streams but their own, or that the elements have `equal_power`, each at its limit.
+    With `one_gain` the sections are rows of one measured response, and share its unknown gain.
     """
 
     beams: ComplexArray
@@ -43,6 +44,7 @@ class Problem:
     basis: ComplexArray
     nulled: bool = False
     equal_power: bool = False
+    one_gain: bool = False
 
     @property
     def size(self) -> int:
@@ -76,10 +78,12 @@ class Problem:
         return self.within(right[values > tolerance].conj().T)
 
     def projections(self, weights: ComplexArray) -> ComplexArray:
-        """Per section, the multiple of the beam that an unknown gain hides in its derivative."""
+        """Per gain, the multiple of the beam that an unknown gain hides in its derivative."""
         beams, derivatives = self.beams @ weights, self.derivatives @ weights
-        cross = (derivatives * beams.conj()).sum(axis=-1)
-        return np.asarray((cross if self.point else cross.real) / (powers(beams) + TINY))
+        cross, illumination = (derivatives * beams.conj()).sum(axis=-1), powers(beams)
+        if self.one_gain:
+            cross, illumination = (each.sum(-1, keepdims=True) for each in (cross, illumination))
+        return np.asarray((cross if self.point else cross.real) / (illumination + TINY))
 
     def information(self, weights: ComplexArray) -> RealArray:
         """In proportion to 1 / bound. Like what follows, it takes (..., size, streams)."""

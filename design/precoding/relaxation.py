@@ -44,14 +44,17 @@ def relaxed_optimum(problem: Problem) -> Relaxed | None:
     cross = [lifted.total(derivatives, beams)] + [
         lifted.total(1j * derivatives, beams)
     ] * problem.point
+    by_gain = np.ones((1, len(beams))) if problem.one_gain else None
+    shared, *cross = (
+        each if by_gain is None else by_gain @ each for each in (illumination, *cross)
+    )
     # The paper's 2 x 2 matrices P_k, as cones: hidden x illumination >= |cross|^2.
-    hidden = cp.Variable(len(beams))
-    cones = cp.SOC(
-        hidden + illumination, cp.vstack([2 * part for part in cross] + [hidden - illumination])
-    )
+    hidden = cp.Variable(shared.shape)
+    cones = cp.SOC(hidden + shared, cp.vstack([2 * part for part in cross] + [hidden - shared]))
     information = problem.receive_curvature @ illumination + cp.sum(
-        lifted.total(derivatives, derivatives) - hidden
+        lifted.total(derivatives, derivatives)
     )
+    information -= cp.sum(hidden)
     if lifted.maximise(information, cones) is None:
         return None
     return Relaxed(lifted.roots(), lifted.multipliers())

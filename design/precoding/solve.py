@@ -50,7 +50,7 @@ def design_precoder(
         streams = method.streams(scene, options)
     element_w = options.element_limit_w(scene)
     covered = coverage(scene, options.direction_uncertainty_rad)
-    problem = scaled_problem(scene, covered, element_w)
+    problem = method.objective(scaled_problem(scene, covered, element_w), options)
     warm = None
     if warm_start is not None and len(warm_start.precoder) == problem.size:
         warm = warm_start.precoder

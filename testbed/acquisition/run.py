@@ -19,7 +19,8 @@ from testbed.config.scene import waveform_of
 from testbed.config.seams import BACKEND
 from testbed.config.settled import as_begun
 from testbed.config.tables import Config
-from testbed.planning.designs import Planner, make_plan
+from testbed.planning.designs import Planner, for_signature, make_plan
+from testbed.planning.measured_target import MeasuredTarget
 from testbed.progress import Progress, Watcher
 from testbed.signals import stops_as_interrupts
 from testbed.store.campaign import PLAN_NAME, open_campaign
@@ -149,6 +150,8 @@ def _capture(
                 signature, calibration = _signed(bench, folder, held, calibration, stale, watch)
             if not resumed:
                 plan = around_dead_elements(plan, calibration, plan_for, watch)
+                if signature is not None:
+                    plan = for_signature(plan, MeasuredTarget(signature.model, calibration), watch)
                 warnings = plan.warnings + _turn_warning(config)
                 parts = {**plan.parts, **bench.parts}
                 plan = replace(plan, source=bench.source, warnings=warnings, parts=parts)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
@@ -25,6 +26,7 @@ from testbed.config.given import Signal, precoder_in, signal_in
 from testbed.config.scene import scene_of
 from testbed.config.seams import BACKEND, DESIGN
 from testbed.config.tables import Config
+from testbed.planning.measured_target import MeasuredTarget
 from testbed.progress import Progress, Watcher, unwatched
 from testbed.store.plan import Plan, PlannedPoint
 
@@ -59,10 +61,12 @@ def design_at(
     warm_start: Design | None = None,
     live: BoolArray | None = None,
     precoder: Precoder | None = None,
+    measured: MeasuredTarget | None = None,
 ) -> Design:
     """The precoder for one direction. A design leaves the elements that are not `live` silent.
 
-    A given `precoder`, or one from a file, is taken as it is and measured.
+    A given `precoder`, or one from a file, is taken as it is and measured. A method that needs a
+    signature takes the configuration's file, unless the target is `measured`.
     """
     if not config.waveform_kind.transmits:
         raise InputError(f'waveform.kind = "{config.waveform.kind}" has no precoder to design')
@@ -70,10 +74,14 @@ def design_at(
     design = _given_design(config, scene, options, precoder)
     if design is not None:
         design = replace(design, solver="none")
-    elif live is None or live.all():
-        design = design_precoder(scene, options, warm_start, DESIGN.part(config.design))
     else:
-        design = _design_without_dead(scene, options, DESIGN.part(config.design), live)
+        method = DESIGN.part(config.design)
+        if method.needs_response and (measured := measured or MeasuredTarget.stored(config)):
+            options = replace(options, response=measured.response(scene))
+        if live is None or live.all():
+            design = design_precoder(scene, options, warm_start, method)
+        else:
+            design = _design_without_dead(scene, options, method, live)
     if options.analog is not None and (rank := np.linalg.matrix_rank(design.precoder)) > 1:
         raise InputError(
             f"the precoder of {design.method} has {rank} streams, and analog weights can send one"
@@ -135,6 +143,8 @@ def _design_without_dead(
     users, analog = scene.users, options.analog
     if analog is not None and analog.amplitudes.ndim == 2:
         analog = replace(analog, amplitudes=analog.amplitudes[live])
+    if options.response is not None:
+        options = replace(options, response=options.response[..., live])
     smaller = replace(
         scene,
         array=replace(scene.array, tx_positions_m=scene.array.tx_positions_m[live]),
@@ -152,8 +162,13 @@ def make_plan(
     live: BoolArray | None = None,
     watch: Watcher = unwatched,
     precoder: Precoder | None = None,
+    measured: MeasuredTarget | None = None,
 ) -> Plan:
-    """A design for each of the campaign's directions, each started from the one before."""
+    """A design for each of the campaign's directions, each started from the one before.
+
+    Where a signature is still to be measured, the paper's design stands in until `for_signature`.
+    Its constraints are the same, so it shows at once whether they can be met.
+    """
     directions, trials = config.directions_deg, config.campaign.trials
     if not config.waveform_kind.live:
         kind = config.waveform.kind
@@ -161,14 +176,21 @@ def make_plan(
     if not config.waveform_kind.transmits and precoder is None:
         return Plan(config, source, tuple(PlannedPoint(each, trials) for each in directions))
 
-    held = design_at(config, None, None, live, precoder) if config.campaign.hold_precoder else None
+    designed = config
+    if measured is None and given_name(config, precoder) is None and _needs_signature(config):
+        measured = MeasuredTarget.stored(config)
+        if measured is None and config.signature.is_used:
+            stand_in = config.design.model_copy(update={"method": DesignOptions.method})
+            designed = config.model_copy(update={"design": stand_in})
+    design_for = partial(design_at, designed, live=live, precoder=precoder, measured=measured)
+    held = design_for() if config.campaign.hold_precoder else None
     points: list[PlannedPoint] = []
     for direction_deg in directions:
         watch(Progress("Designing", len(points), len(directions)))
         scene_of(config, direction_deg)  # refuses a target that is not in front
         try:
             before = points[-1].design if points else None
-            design = held or design_at(config, direction_deg, before, live, precoder)
+            design = held or design_for(direction_deg, before)
         except InfeasibleError as error:
             if len(directions) == 1:
                 raise
@@ -179,6 +201,18 @@ def make_plan(
     _require_under_ceiling(plan)
     name = given_name(config, precoder)
     return plan if name is None else replace(plan, parts={"precoder": name})
+
+
+def _needs_signature(config: Config) -> bool:
+    return DESIGN.part(config.design).needs_response
+
+
+def for_signature(plan: Plan, measured: MeasuredTarget, watch: Watcher = unwatched) -> Plan:
+    """The plan, designed again if its method needs the signature that is now in force."""
+    if "precoder" in plan.parts or not _needs_signature(plan.config):
+        return plan
+    live = None if measured.calibration is None else measured.calibration.tx.live
+    return make_plan(plan.config, plan.source, live, watch, measured=measured)
 
 
 def _require_under_ceiling(plan: Plan) -> None:
