@@ -83,6 +83,11 @@ class MeasuredSignature:
         room = self.room_at(array_turn_rad)
         return None if room is None else room.anchored().received(transmit)
 
+    def background_noise(self, array_turn_rad: float, transmit: ComplexArray) -> float:
+        """The mean power of the noise in an occupied bin of `background`."""
+        room, powers = self.room_at(array_turn_rad), np.abs(self.band.spectrum(transmit)) ** 2
+        return 0.0 if room is None else float(room.variance.mean() * powers.sum(axis=0).mean())
+
     def with_response(self, direction_rad: float, response: Channel) -> "MeasuredSignature":
         directions_rad = (*self.directions_rad, direction_rad)
         return replace(self, directions_rad=directions_rad, responses=(*self.responses, response))

@@ -214,7 +214,12 @@ class Capturer:
         )
         if signature is not None:
             warnings = conditions.warnings + signature.warnings
-            conditions = replace(conditions, signature=signature.model, warnings=warnings)
+            noise = signature.background_noise(
+                calibrating.turn_rad_at(plan, point), loaded.transmit
+            )
+            conditions = replace(
+                conditions, signature=signature.model, background_noise=noise, warnings=warnings
+            )
         if is_analog:
             conditions, background = self._steer(point, conditions, first_look)
 

@@ -20,7 +20,7 @@ class Conditions:
     `transmit` is (tx elements, samples) as really loaded, and `rx_weights` (channels, rx elements)
     where analog weights combine elements; they point at `beam_rad`. `background` is the empty room
     under the same. `settings` were read back from the radio. With a `signature`, that is the
-    model of the echo.
+    model of the echo, and `background_noise` is the power of the noise in a bin of `background`.
     """
 
     transmit: ComplexArray | None = None
@@ -34,6 +34,7 @@ class Conditions:
     user_sinr: RealArray | None = None
     warnings: tuple[str, ...] = ()
     signature: Signature | None = None
+    background_noise: float = 0.0
 
     @cached_property
     def digest(self) -> bytes:
@@ -46,7 +47,7 @@ class Conditions:
         for values in arrays:
             digest.update(b"none" if values is None else values.tobytes())
         if self.signature is not None:
-            digest.update(self.signature.digest)
+            digest.update(self.signature.digest + repr(self.background_noise).encode())
         return digest.digest()
 
 

@@ -18,7 +18,7 @@ MOVED, CHANNELS_CHANGED, UNSTEADY = "moved", "channels-changed", "unsteady"
 HOPELESS_CHANGE = 0.1
 _DEVIATIONS = 5  # of the noise's own energy, which it passes once in three million
 _NOISE_DOUBT = 2.0  # the signature's noise is allowed for twice over, as one draw of it is met
-_ROOM_NOISE = 1 / 32  # of a look's: an empty room is usually the mean of 128 looks or more
+_ROOM_NOISE = 1 / 32  # of a look's, if not known: an empty room is the mean of 128 looks or more
 _STRENGTH_RATIO = 2.0  # 3 dB either way, which is more than a radio's gain drifts
 # New phases spoil the empty room too. A receive channel's gain then explains about half of the
 # misfit, and little of that lies in the echo's own waveform, where a moved object leaves its own.
@@ -36,14 +36,17 @@ class Change:
     share: float = 0.0
 
 
-def change_in(found: Located, search: SignatureSearch, accuracy: Accuracy, noise: Noise) -> Change:
+def change_in(
+    found: Located, search: SignatureSearch, accuracy: Accuracy, noise: Noise, room_noise: float
+) -> Change:
+    """`room_noise` is the power in a bin of the empty room, or zero if that is not known."""
     looks, dimensions = len(found.looks), free_dimensions(found)
     left = energy(found.residuals) / looks - dimensions * noise.power
     allowed = _DEVIATIONS * noise.power * math.sqrt(dimensions / looks + dimensions**2 / noise.dof)
     scale = max(found.power_gain, 1.0)
     allowed += _NOISE_DOUBT * scale * accuracy.noise_energy
     if found.room is not None:
-        allowed += _room_noise(search) + _ROOM_NOISE * dimensions * noise.power
+        allowed += dimensions * (_NOISE_DOUBT * room_noise or _ROOM_NOISE * noise.power)
     echo = found.power_gain * energy(found.parts[0])
     if left <= allowed:
         return Change()
@@ -80,13 +83,6 @@ def is_unsteady(residuals: ComplexArray) -> bool:
     strongest = np.linalg.eigvalsh(covariance / np.outer(levels, levels))[-1]
     # Noise alone has no eigenvalue far above the Marchenko-Pastur edge.
     return bool(strongest > ABOVE_EDGE * (1 + math.sqrt(channels / snapshots)) ** 2)
-
-
-def _room_noise(search: SignatureSearch) -> float:
-    """The energy of the noise in an empty room that was sounded as the object was."""
-    model = search.model
-    powers = np.abs(model.factors) ** 2 @ (np.abs(model.sent) ** 2).sum(axis=0)
-    return float(model.signature.noise.mean(axis=0)[model.channels] @ powers)
 
 
 def _room_is_spoilt(found: Located, excess: float, strongest: float) -> bool:

@@ -38,6 +38,7 @@ _AT_SECTORS_EDGE = (
 class SignatureFinding:
     """A trial's bound and the signature's own errors, as variances at the direction found.
 
+    `noise_rad2` includes the empty room's noise.
     `fault` names what is wrong, if anything seems to be, and `changed` is the share of the echo
     that no noise explains.
     """
@@ -149,7 +150,8 @@ class SignatureReader(StreamReader):
         looks, model, direction_rad = len(found.looks), search.model, found.direction_rad
         room = None if found.room is None else delayed(found.room, model.cycles, -found.late)
         accuracy = model.accuracy(direction_rad, room)
-        change = faults.change_in(found, search, accuracy, noise)
+        room_noise = self._conditions.background_noise * float(np.mean(np.abs(model.factors) ** 2))
+        change = faults.change_in(found, search, accuracy, noise, room_noise)
         starts = 1 if timed or search.on_room else self._waveform.samples
         threshold = noise.power * detection_threshold(looks, noise.dof, search.cells, starts)
         detected = found.power_gain * found.kept_energy > threshold
@@ -171,9 +173,10 @@ class SignatureReader(StreamReader):
             fault = faults.UNSTEADY
         elif fault is None and faults.has_other_strength(power_gain):
             fault = faults.MOVED
+        per_noise_rad2 = 1 / (2 * power_gain * accuracy.information + TINY)
         finding = SignatureFinding(
-            noise.power / (2 * looks * power_gain * accuracy.information + TINY),
-            accuracy.noise_rad2,
+            per_noise_rad2 * noise.power / looks,
+            accuracy.noise_rad2 + per_noise_rad2 * room_noise,
             accuracy.interpolation_rad2,
             fault,
             change.share,

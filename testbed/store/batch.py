@@ -91,6 +91,7 @@ def write_conditions(group: h5py.Group, conditions: Conditions) -> None:
         write_calibration(group.create_group("calibration"), in_force)
     if conditions.signature is not None:
         write_model(group.create_group("signature"), conditions.signature)
+        group.attrs["background_noise"] = conditions.background_noise
 
 
 def read_batch(group: h5py.Group, iq: ComplexArray | None = None) -> Batch:
@@ -124,6 +125,7 @@ def _read_conditions(group: h5py.Group) -> Conditions:
         beam_rad=None if np.isnan(attrs["beam_rad"]) else float(attrs["beam_rad"]),
         calibration=read_calibration(group["calibration"]) if "calibration" in group else None,
         signature=read_model(group["signature"]) if "signature" in group else None,
+        background_noise=float(attrs.get("background_noise", 0.0)),
         warnings=tuple(json.loads(attrs["warnings"])),
         **{name: group[name][()] for name in _CONDITIONS if name in group},
     )

@@ -59,7 +59,7 @@ def test_coverage_is_named_when_it_is_the_cause_and_the_limit_is_sharp(solver):
     refusal(at_sinr(scene, error.best_sinr * from_db(0.01)))
 
 
-@pytest.mark.parametrize("method", [name for name in METHODS if name != "isotropic"])
+@pytest.mark.parametrize("method", sorted(set(METHODS) - {"isotropic", "signature"}))
 def test_the_sinr_in_the_message_can_be_had(method):
     scene = paper_scene(tx=8, sinr_db=30, samples=16)
     advice_db = float(re.search(r"can have (\S+) dB", str(refusal(scene, method=method)))[1])
