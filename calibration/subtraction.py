@@ -18,7 +18,6 @@ from calibration.channel import Channel
 from design.arraytypes import ComplexArray, RealArray
 from design.errors import InputError
 from design.subspaces import energy
-from design.units import TINY
 
 # Of the object's strongest component: it is weighted down by 20 dB, so that the noise in the
 # fitted share grows by no more than 25 times (Kantorovich's inequality).
@@ -35,32 +34,11 @@ def object_response(occupied: Channel, empty: Channel) -> Channel:
         return occupied
     between_samples = occupied.between_samples or empty.between_samples
     timed = occupied.timed and empty.timed
-    starts = [0.0]
+    cycles, room, late = empty.cycles, empty.pairs, 0.0
     if between_samples or not timed:
-        # A plain correlation finds a room that outweighs the object, and a whitened a faint one.
-        both = np.array([occupied.pairs, _whitened(occupied)])
-        cross = (both * empty.pairs.conj()).sum(axis=1)[:, None]
-        found = peak_delays(cross, empty.cycles, empty.band.samples, timed, between_samples)
-        starts = np.unique(found).tolist()
-    fits = [_less(occupied, empty, late, between_samples) for late in starts]
-    noise = _noise_eigenvalue(occupied) + _noise_eigenvalue(empty)
-    return min(fits, key=lambda fit: _log_volume(fit, noise))
+        cross = (_whitened(occupied, energy(room)).pairs * room.conj()).sum(axis=0)[None, None]
+        late = float(peak_delays(cross, cycles, empty.band.samples, timed, between_samples)[0])
 
-
-def _log_volume(channel: Channel, noise: float) -> float:
-    """The log-determinant of its covariance with the noise: the least is the most likely fit."""
-    strengths = np.linalg.svd(channel.pairs, compute_uv=False)
-    return float(np.log(strengths**2 + noise + TINY).sum())
-
-
-def _noise_eigenvalue(channel: Channel) -> float:
-    """The largest that noise alone gives its (pairs, bins)."""
-    return float(channel.variance.mean() * np.sqrt(channel.pairs.shape).sum() ** 2)
-
-
-def _less(occupied: Channel, empty: Channel, late: float, between_samples: bool) -> Channel:
-    """The fit, where the occupied room's sounding started about that many samples `late`."""
-    cycles, room = empty.cycles, empty.pairs
     both = delayed(occupied.pairs, cycles, -late)
     gain = np.vdot(room, both) / energy(room)
     for _ in range(_ROUNDS):
@@ -91,14 +69,21 @@ def require_still(response: Channel, noise: float, power_w: float) -> None:
         )
 
 
-def _whitened(channel: Channel) -> ComplexArray:
-    """Its (pairs, bins) with each pattern across the pairs divided by its power.
+def _whitened(channel: Channel, loading: float) -> Channel:
+    """Times the inverse of its loaded covariance across the elements, on each side.
 
-    A room that is fainter than the object then still makes the highest peak of a correlation.
+    Loaded with the room's energy, this weakens only what is stronger. An object fills few patterns
+    across the elements, so a fainter room then still makes the highest peak of a correlation.
     """
-    patterns, strengths, spectra = np.linalg.svd(channel.pairs, full_matrices=False)
-    noise = _noise_eigenvalue(channel)
-    return np.asarray(patterns * (strengths / (strengths**2 + noise)) @ spectra)
+    response = channel.response
+    rx, tx = (
+        np.linalg.inv(covariance + loading * np.eye(len(covariance)))
+        for covariance in (
+            np.tensordot(response, response.conj(), ([0, 2], [0, 2])),
+            np.tensordot(response.conj(), response, ([0, 1], [0, 1])),
+        )
+    )
+    return replace(channel, response=rx @ response @ tx)
 
 
 def _weighted(rows: ComplexArray, rest: ComplexArray) -> ComplexArray:
