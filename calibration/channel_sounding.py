@@ -27,6 +27,9 @@ from drivers.interfaces import Radio, RadioInfo
 _PERIODS = 4
 _PILOT_SHARE = 1 / 8  # of the power: it costs 0.6 dB, and its noise as much as four more entries
 _FEWEST_CAPTURES = 4  # of a waveform: two for each half of `stands_above_noise`
+# A board's capture costs the same up to some thousands of values, so short waveforms are repeated,
+# as long as that leaves enough captures to show their scatter.
+_CAPTURE_VALUES, _ENOUGH_CAPTURES = 4096, 16
 _MOST_HELD, _MOST_HELD_VALUES = 32, 2**21  # captures in memory: a clean template, within 32 MB
 _PASSES = 3  # against the first capture, then twice against the mean
 _MOST_CLIPPED = 0.25  # of the captures: a few are left out, and more call for less power
@@ -89,11 +92,14 @@ class ChannelSounder:
 
     def sound(self, looks: int, array_turn_rad: float = 0.0) -> Channel:
         """From at least `looks` periods in all. `array_turn_rad` is only noted."""
-        captures = max(_FEWEST_CAPTURES, -(-looks // (_PERIODS * self._radio.info.tx_elements)))
+        info = self._radio.info
+        captures = max(_FEWEST_CAPTURES, -(-looks // (_PERIODS * info.tx_elements)))
+        most_samples = min(info.max_samples, _CAPTURE_VALUES // info.rx_channels)
+        repeats = max(1, min(most_samples // self._period, captures // _ENOUGH_CAPTURES))
         try:
             while self.back_off_db <= _MOST_BACK_OFF_DB:
                 try:
-                    return self._channel(captures, array_turn_rad)
+                    return self._channel(-(-captures // repeats), repeats, array_turn_rad)
                 except ClippedError:
                     self.back_off_db += _BACK_OFF_DB
         finally:
@@ -118,13 +124,13 @@ class ChannelSounder:
     def _spectra(self, signals: ComplexArray) -> ComplexArray:
         return np.take(np.fft.fft(signals, norm="ortho"), self._bins, axis=-1)
 
-    def _channel(self, captures: int, array_turn_rad: float) -> Channel:
+    def _channel(self, captures: int, repeats: int, array_turn_rad: float) -> Channel:
         self._timed, self._between_samples = True, False
-        sent, means = [], []
+        sent, means = [], list[_Mean]()
         for waveform in self._waveforms():
-            played = self._radio.load(waveform).transmit
-            sent.append(self._spectra(played)[:, self._mix])
-            means.append(self._mean(played, captures))
+            played = self._radio.load(np.tile(waveform, repeats)).transmit
+            sent.append(self._spectra(self._folded(played))[:, self._mix])
+            means.append(self._mean(played, captures, is_first=not means))
         received = self._together(np.array([mean.spectrum for mean in means]), self._pilot)
         inverse = np.linalg.pinv(np.transpose(sent, (2, 1, 0)))  # (bins, waveforms, tx elements)
         response = received[..., self._mix].transpose(2, 1, 0) @ inverse
@@ -139,7 +145,7 @@ class ChannelSounder:
             response * seen,
             variance * seen,
             noise,
-            _PERIODS * int(counts.sum()),
+            _PERIODS * repeats * int(counts.sum()),
             self._timed,
             self._between_samples,
         )
@@ -150,16 +156,21 @@ class ChannelSounder:
             raise ClippedError
         looks, timed = still_looks(whole, played, self._dc_offset, self._radio.info.synchronous)
         self._timed &= timed
-        return looks
+        return self._folded(looks)
 
-    def _mean(self, played: ComplexArray, captures: int) -> _Mean:
+    def _folded(self, signals: ComplexArray) -> ComplexArray:
+        """The repeats of a waveform added up, which keeps the noise's power."""
+        repeats = signals.reshape(*signals.shape[:-1], -1, self._period)
+        return np.asarray(repeats.sum(axis=-2) / np.sqrt(repeats.shape[-2]))
+
+    def _mean(self, played: ComplexArray, captures: int, is_first: bool) -> _Mean:
         """The first captures make a template, and the rest are added to it as they come."""
-        values = self._radio.info.rx_channels * self._period
+        values = self._radio.info.rx_channels * played.shape[1]
         held = max(_FEWEST_CAPTURES, min(_MOST_HELD, _MOST_HELD_VALUES // values))
         looks = self._captures(played, min(held, captures))
         above_noise, raw = stands_above_noise(looks, self._timed), self._spectra(looks)
         spectra = self._together(raw)
-        if above_noise and not self._between_samples and self._shows_fractions(spectra):
+        if is_first and above_noise and self._shows_fractions(spectra):
             self._between_samples = True
             spectra = self._together(raw)
         total, powers, count = spectra.sum(axis=0), _powers(spectra), len(spectra)
