@@ -98,7 +98,7 @@ class Adaptation:
     def _interferer(
         self, model: EchoModel, data: list[ComplexArray], separated: Separated
     ) -> Interferer | None:
-        if separated.window is None or separated.outside is None:
+        if separated.outside is None:
             return None
         looks = data[0] if len(data) == 1 else np.concatenate(data)
         waveform, earlier = self._starts.waveform, self._experience.interferer
@@ -133,10 +133,11 @@ class Adaptation:
         data, separated, fits = self._retimed(fitter, block.data, fitter.separate(block.data))
         if not fits or not self._starts_scatter(fitter.model, *fits[0], separated.noise.power):
             return block
-        # A wrong model gains something from any freedom, but keeps most of its misfit.
+        # A wrong model gains something from any freedom, but leaves about as much as it did.
         restarts, known.fruitless_restarts = known.fruitless_restarts, 0
         retimed = Block(fitter, data, fitter.measure_separated(separated, self._tries))
-        if retimed.found is None or _misfit(retimed) > _misfit(block) / 2:
+        is_quieter = separated.noise.power < plain.noise / 2
+        if retimed.found is None or not (is_quieter or _misfit(retimed) <= _misfit(block) / 2):
             known.fruitless_restarts = restarts
             return block
         known.starts_vary = True

@@ -144,6 +144,8 @@ class _RetimedLikelihood(_Likelihood):
         start = len(score) - 2
         kept = np.arange(len(score)) != start
         own = fisher[start, start] + self._looks / self._starts.spread**2
+        if (background := self._model.nuisance_look) is not None and self.late is not None:
+            own += self._starts.information(self._raw, self.late, background) / level
         fisher = fisher - np.outer(fisher[start], fisher[start]) / own
         return value + self._rest, score[kept], fisher[np.ix_(kept, kept)]
 

@@ -58,7 +58,7 @@ class Separated:
     """Cleaned trials and their noise.
 
     Where some waveforms are out of any echo's reach, `window` holds the others as rows, and
-    `outside` is all the looks less those.
+    `outside` is all the looks less those. With no window it is what a first fit leaves of them.
     """
 
     trials: list[ComplexArray]
@@ -116,7 +116,7 @@ class EchoFitter:
         basis = outside = None
         if noise is None:
             split = self._window.split(together)
-            basis, noise, outside = split or (None, self._noise_after_fitting(trials), None)
+            basis, noise, outside = split or (None, *self._noise_after_fitting(trials))
         rounding = DOUBLE_ROUNDING * energy(together) / together.size
         noise = replace(noise, power=max(noise.power, rounding))
         return Separated(trials, noise, basis, outside)
@@ -231,7 +231,7 @@ class EchoFitter:
         self._experience.fruitless_restarts = fruitless
         return best
 
-    def _noise_after_fitting(self, trials: Sequence[ComplexArray]) -> Noise:
+    def _noise_after_fitting(self, trials: Sequence[ComplexArray]) -> tuple[Noise, ComplexArray]:
         """Where echoes can fill the whole period, the noise is what the best fit leaves."""
         together = np.concatenate(trials)
         noise = Noise(energy(together) / len(together) / self._dimensions, np.inf)
@@ -250,4 +250,4 @@ class EchoFitter:
             before, noise = noise, changing_part(np.concatenate(residuals), left)
             if self.search.expected.contour is None or noise.power > before.power / 2:
                 break
-        return noise
+        return noise, np.concatenate(residuals)

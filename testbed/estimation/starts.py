@@ -13,12 +13,14 @@ from scipy.linalg import solve_triangular
 from design.arraytypes import ComplexArray, RealArray
 from design.bounds.attainable import cholesky_factor
 from design.echo import Echoes, EchoModel
+from design.subspaces import energy
 from design.waveforms import Waveform
 from testbed.estimation.synchronisation import advanced_spectra
 
 _STEP = 1 / 8  # of a sample: the best point of the grid is then well within the peak's parabola
 _GRID = np.arange(-24, 25) * _STEP  # as far as a deep target's strongest arrival wanders
-_NEWTON_STEPS = 3  # from within half a step; each about doubles the digits
+_NEWTON_STEPS = 20  # at most: three do for a parabola, but a deep target's peak is flat on top
+_CONVERGED = 1e-3  # a step's squared length in standard deviations
 _MOST_VALUES = 2**21  # to hold at once, or 32 MiB
 # The prior's standard deviation in samples: that of a start anywhere within one sample, and that of
 # the strongest arrival from a target a few samples deep.
@@ -50,6 +52,12 @@ class Starts:
             return np.full(len(late), late.mean())
         common = np.angle(np.exp(2j * np.pi * late).sum()) / (2 * np.pi)
         return np.asarray(common + np.round(late - common))
+
+    def information(self, looks: ComplexArray, late: RealArray, background: ComplexArray) -> float:
+        """What a `background` of unit norm tells of the starts, over all looks, at unit noise."""
+        strength = energy(np.tensordot(self.aligned(looks, late), background.conj(), 2))
+        shares, radians = (np.abs(background) ** 2).sum(axis=0), self.exponents.imag
+        return 2 * strength * float(shares @ (radians - shares @ radians) ** 2)
 
     def best(
         self,
@@ -97,6 +105,8 @@ class Starts:
             curvature = precision - 2 * (np.vecdot(first, first) + np.vecdot(value, second)).real
             step = gradient / np.maximum(curvature, precision)
             late = late + np.clip(step, -_STEP / 2, _STEP / 2)
+            if (step * gradient).max() < _CONVERGED:
+                break
         return np.asarray(late)
 
 

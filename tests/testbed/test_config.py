@@ -63,7 +63,7 @@ def test_a_bad_key_is_named_with_its_value(overrides, words):
         ("reciever.noise_dbm", "[receive]"),
         ("target.girth_m", None),
         ("target.mass_kg", None),
-        ("radio.shape", None),
+        ("radio.colour", None),
         ("array.tilt_deg", None),
         ("radio.cutoff_hz", None),
         ("antenna.gain_db", None),

@@ -16,6 +16,7 @@ FILES = """
 carrier_hz = 28e9
 tx_positions_file = "x.npy"
 rx_positions_file = "x.npy"
+element_pattern_file = "pattern.npy"
 [transmit]
 power_dbm = 30
 [receive]
@@ -61,6 +62,8 @@ CHOICES = {
     "users.channels_imag": [[1.0]] * 4,
     "array.tx_positions_m": [0, 0.01, 0.02, 0.04],
     "array.rx_positions_m": [0, 0.01, 0.02, 0.04],
+    "array.element_pattern_deg": [-80, 0, 80],
+    "array.element_pattern_db": [-9, 0, -9],
     "radio.gain_table": [[1.0] * 128],
 }
 
@@ -82,6 +85,7 @@ def with_files(tmp_path):
         )
         np.save(tmp_path / f"{prefix}gains.npy", size * np.linspace(-30, 0, 128))
         np.save(tmp_path / f"{prefix}directions.npy", size * np.array([10.0]))
+        np.save(tmp_path / f"{prefix}pattern.npy", size * np.array([[-50, -4], [0, 0], [50, -4]]))
         save_outline(tmp_path / f"{prefix}outline.npy", 4 * size)
     (tmp_path / "files.toml").write_text(FILES)
     return tmp_path / "files.toml"
