@@ -68,6 +68,11 @@ class SignatureEcho:
         """(2, channels, bins): the echo and its derivative by direction."""
         return self._of(self.signature.shapes(direction_rad))
 
+    def by_element(self, direction_rad: float) -> ComplexArray:
+        """(tx, channels, bins): what each transmit element adds to the echo."""
+        shapes = self.signature.shapes(direction_rad)[0][:, self.channels].T
+        return np.asarray(shapes @ self.signature.basis * self.sent[:, None] * self.factors)
+
     def accuracy(self, direction_rad: float, background: ComplexArray | None = None) -> Accuracy:
         """With a complex gain in each look and one delay unknown, and `background` projected out.
 

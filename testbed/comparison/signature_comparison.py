@@ -32,8 +32,8 @@ _WARNINGS = {
     ),
     faults.MOVED: (
         "The echo is not the one that the signature holds (misfit_db says by how much). The object "
-        "has moved or turned, or the room has changed; new phases in the channels can do the same. "
-        f"Put it back, or {_AGAIN}."
+        "has moved or turned, or the room has changed; new phases in the channels can do the same, "
+        f"as can a direction outside the span. Put it back, or {_AGAIN}."
     ),
     faults.CHANNELS_CHANGED: (
         "Neither the echo nor the empty room is as the signature holds it. Most likely the "
@@ -45,6 +45,7 @@ _WARNINGS = {
         "it for white noise. The object must keep still, and no other transmitter be on."
     ),
 }
+_HARMLESS = " The error that was measured here shows no harm from it."
 _AT_BOUND = (
     "The error is what the bound allows, so only more power or looks, or "
     'design.method = "signature", would lower it.'
@@ -86,7 +87,9 @@ class SignatureComparison(Comparison):
     def warnings(self, result: PointResult) -> list[str]:
         fault = self._fault()
         lines = super().warnings(replace(result, model_fits=None, look_snr_db=None))
-        return lines if fault is None else [self._warning(fault), *lines]
+        if fault is None:
+            return lines
+        return [self._warning(fault) + _HARMLESS * (result.signature_fault is None), *lines]
 
     def _rms_deg(self, name: str) -> float:
         squares = [getattr(each, name) for each in self.findings if each.bound_rad2 > 0]

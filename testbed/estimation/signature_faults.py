@@ -4,7 +4,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import gammainccinv
 
+from calibration.alignment import delayed
 from calibration.signature_echo import Accuracy
 from design.arraytypes import ComplexArray
 from design.subspaces import channel_covariance, energy
@@ -18,7 +20,8 @@ MOVED, CHANNELS_CHANGED, UNSTEADY = "moved", "channels-changed", "unsteady"
 HOPELESS_CHANGE = 0.1
 _DEVIATIONS = 5  # of the noise's own energy, which it passes once in three million
 _NOISE_DOUBT = 2.0  # the signature's noise is allowed for twice over, as one draw of it is met
-_ROOM_NOISE = 1 / 32  # of a look's, if not known: an empty room is the mean of 128 looks or more
+_FALSE_CHANGES = 1e-6  # how often noise alone passes for new gains in the channels
+_ROOM_NOISE = 1 / 64  # of a look's, if not known: an empty room is the mean of 128 looks or more
 _STRENGTH_RATIO = 2.0  # 3 dB either way, which is more than a radio's gain drifts
 # New phases spoil the empty room too. A receive channel's gain then explains about half of the
 # misfit, and little of that lies in the echo's own waveform, where a moved object leaves its own.
@@ -45,11 +48,17 @@ def change_in(
     allowed = _DEVIATIONS * noise.power * math.sqrt(dimensions / looks + dimensions**2 / noise.dof)
     scale = max(found.power_gain, 1.0)
     allowed += _NOISE_DOUBT * scale * accuracy.noise_energy
-    if found.room is not None:
-        allowed += dimensions * (_NOISE_DOUBT * room_noise or _ROOM_NOISE * noise.power)
+    room_noise = 0.0 if found.room is None else room_noise or _ROOM_NOISE * noise.power
+    allowed += _NOISE_DOUBT * dimensions * room_noise
     echo = found.power_gain * energy(found.parts[0])
     if left <= allowed:
-        return Change()
+        # The signature's errors count as they do for the direction, which is one such pattern.
+        own = 2 * accuracy.information * (accuracy.noise_rad2 + accuracy.interpolation_rad2)
+        level = noise.power / looks + _NOISE_DOUBT * (scale * own + room_noise)
+        by_gains, patterns = _explained_by_gains(found, search)
+        if by_gains <= level * gammainccinv(patterns, _FALSE_CHANGES):
+            return Change()
+        return Change(MOVED, by_gains, by_gains / (by_gains + echo))
     excess = left - allowed
     share = excess / (excess + echo)
     if excess < scale * accuracy.left_out_energy:
@@ -85,12 +94,32 @@ def is_unsteady(residuals: ComplexArray) -> bool:
     return bool(strongest > ABOVE_EDGE * (1 + math.sqrt(channels / snapshots)) ** 2)
 
 
+def _common_residual(found: Located, gains: ComplexArray) -> ComplexArray:
+    """The part of a look's residual that follows those gains from look to look."""
+    common = np.tensordot(gains.conj(), found.residuals, 1)
+    return np.asarray(common / math.sqrt(energy(gains) * len(gains) + TINY))
+
+
+def _explained_by_gains(found: Located, search: SignatureSearch) -> tuple[float, int]:
+    """The residual energy that a gain for each element or channel explains, and their number.
+
+    A few degrees of drift move the direction, yet are lost among all of a look's dimensions.
+    """
+    model, echo = search.model, found.parts[0]
+    common = _common_residual(found, found.gains[0])
+    by_rx = np.abs(np.vecdot(echo, common)) ** 2 / (np.vecdot(echo, echo).real + TINY)
+    parts = delayed(model.by_element(found.direction_rad), model.cycles, found.late)
+    parts = parts.reshape(len(parts), -1)
+    products = parts.conj() @ common.ravel()
+    gains = np.linalg.lstsq(parts.conj() @ parts.T, products)[0]
+    by_tx = np.vdot(products, gains).real
+    return float(max(by_rx.sum(), by_tx)), max(len(echo), len(parts))
+
+
 def _room_is_spoilt(found: Located, excess: float, strongest: float) -> bool:
     if excess > _BEYOND_ANY_OBJECT * strongest:
         return True
-    (echo, room), gains = found.parts, found.gains[1]
-    common = np.tensordot(gains.conj(), found.residuals, 1)
-    common /= math.sqrt(energy(gains) * len(gains) + TINY)
+    (echo, room), common = found.parts, _common_residual(found, found.gains[1])
     by_gains = (np.abs(np.vecdot(room, common)) ** 2 / (np.vecdot(room, room).real + TINY)).sum()
     own_waveform = np.linalg.svd(echo, full_matrices=False)[2][0]
     in_own = energy(common @ own_waveform.conj())
