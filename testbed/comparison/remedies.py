@@ -13,6 +13,7 @@ _NAMES = {
     causes.BRIGHT_POINT: "an uneven reflectivity with one bright point, which hides the centre",
     causes.REFLECTIONS: "reflections from the floor or a wall",
     causes.SECOND_TARGET: "a second target",
+    causes.TURNING: "the target's turning, which redraws its echo unevenly and changes its pose",
     causes.INTERFERENCE: "interference",
 }
 SIGNATURE = (
@@ -61,6 +62,6 @@ def hidden_height(height_m: float) -> str:
     return (
         "The echo fits the model, so the data cannot tell the cause. A target about "
         f"{height_m:.1f} m above or below the array would give this bias: set target.height_m, "
-        "even if it is 0. An error in the survey or the spacing, and a phase slope across the "
-        "channels, are possible too."
+        "even if it is 0. An error in the survey or the spacing, a slight one in the target's "
+        "size, and a phase slope across the channels are possible too."
     )

@@ -7,11 +7,11 @@ rivals fitted, and ranked by their evidence.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from design.arraytypes import ComplexArray
-from design.bounds.attainable import LARGEST_LOOK_SNR
 from design.subspaces import energy, without_look
 from testbed.estimation.contour import MISFIT_SHARE
 from testbed.estimation.diagnosis import Residual, residual
@@ -23,7 +23,7 @@ from testbed.estimation.rivals import Rivals
 
 CHANNELS, CLUTTER, SIZE, SHAPE = "channels", "clutter", "size", "shape"
 BRIGHT_POINT, REFLECTIONS, SECOND_TARGET = "bright-point", "reflections", "second-target"
-INTERFERENCE = "interference"
+INTERFERENCE, TURNING = "interference", "turning"
 
 LARGE_MISFIT = 0.01  # of the echo's energy: what errors of 10 % in the channels leave
 HOPELESS_MISFIT = 0.3  # the channels are so far off that the peak can be anywhere
@@ -36,12 +36,14 @@ CALIBRATABLE_SHARE = 0.15
 # can decide. Twice as many make a fit of every channel's error too slow.
 _MANY_CHANNELS, _MOST_FITTED_CHANNELS = 8, 16
 _FLAT = 0.35  # half the flatness of random gains. A scene's errors come from few directions
+_OVER_CHANCE = 10.0  # times what as many gains and delays explain of noise
 _FEWEST_LOOKS = 8  # fewer say too little of a covariance
-# The assumed noise starts at the misfit, but at least 25 dB under the echo, or all would look alike.
+# The assumed noise starts at the misfit, but at least 25 dB under the echo, where rivals differ.
 # It falls in steps of 15 dB to the true noise, or to 30 dB under the misfit.
 _FIRST_SNR, _LEVEL_STEP, _LAST_MISFIT = 300.0, 32.0, 1e-3
+_LARGEST_SNR = 1e7  # the gradient loses as many digits twice over, and at 1e9 fits stall
 _SUSPECT_DEVIATIONS = 4.0  # a false alarm costs only time, as a rival must then still win
-_DECISIVE = 15.0  # nats. On benches that fit their model, no rival gained a third of this
+_DECISIVE = 10.0  # nats. A wrong model gains that much at most once in 22,000 (Wald, 1945)
 # A rival stays possible within so many nats of the best, or this share of the best one's gain,
 # since no rival is exact either.
 _CLOSE, _CLOSE_SHARE = 8.0, 0.04
@@ -74,11 +76,15 @@ class Diagnosis:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Trials of one contour in one pose. `mismatch` is the relative error left in the channels."""
+    """Trials of one contour in one pose. `mismatch` is the relative error left in the channels.
+
+    `is_turned` says that the campaign turns the target from look to look.
+    """
 
     fitter: EchoFitter
     trials: Sequence[tuple[ComplexArray, Measurement]]
     mismatch: float
+    is_turned: bool = False
 
     @property
     def looks(self) -> ComplexArray:
@@ -87,6 +93,18 @@ class Sample:
     @property
     def fits(self) -> list[Fit]:
         return [measured.fit for _, measured in self.trials if measured.fit is not None]
+
+    @cached_property
+    def residuals(self) -> list[Residual]:
+        return [
+            residual(fit, self.fitter.model, data, measured.noise)
+            for (data, measured), fit in zip(self.trials, self.fits, strict=True)
+        ]
+
+    @property
+    def still(self) -> float:
+        """The energy in a look of what most trials' residuals have in common."""
+        return float(np.median([left.still for left in self.residuals]))
 
     @property
     def levels(self) -> tuple[float, float, float]:
@@ -103,9 +121,9 @@ def diagnose(sample: Sample, shared: float) -> Diagnosis:
     model, looks = sample.fitter.model, sample.looks
     strength, misfit, _ = sample.levels
     if _has_clutter(sample, looks):
-        # What an empty room did not have came with the target.
-        return Diagnosis((CLUTTER,) if model.nuisance_look is None else (SECOND_TARGET,))
-    if misfit and shared < SURELY_SHARED and _are_channels(sample, misfit):
+        # What the measured empty room lacks has changed since, or came with the target.
+        return Diagnosis((CLUTTER,) if model.nuisance_look is None else (CLUTTER, SECOND_TARGET))
+    if misfit and shared < SURELY_SHARED and _are_channels(sample):
         return Diagnosis((CHANNELS,))
     found = _by_evidence(sample, looks) if not shared and len(looks) >= _FEWEST_LOOKS else None
     if found is not None:
@@ -126,9 +144,7 @@ def _has_clutter(sample: Sample, looks: ComplexArray) -> bool:
     fluctuating = energy(looks - mean) / (count - 1) - mean.size * noise
     still = energy(mean) - (fluctuating + mean.size * noise) / count
     by_chance = (max(fluctuating, 0.0) + np.sqrt(mean.size) * noise) / count
-    if still < _STILL_OVER_CHANCE * by_chance and not (
-        misfit and any(left.still for left in _residuals(sample))
-    ):
+    if still < _STILL_OVER_CHANCE * by_chance and not (misfit and sample.still > noise):
         return False
     rest = without_look(looks, mean)
     if energy(rest) / count - mean.size * noise < FLUCTUATING_SHARE * (strength - misfit):
@@ -137,25 +153,25 @@ def _has_clutter(sample: Sample, looks: ComplexArray) -> bool:
     return compared is not None and not shared_part([compared])
 
 
-def _residuals(sample: Sample) -> list[Residual]:
-    return [
-        residual(fit, sample.fitter.model, data, measured.noise)
-        for (data, measured), fit in zip(sample.trials, sample.fits, strict=True)
-    ]
-
-
-def _are_channels(sample: Sample, misfit: float) -> bool:
-    if sample.fitter.model.channels < _MANY_CHANNELS:
+def _are_channels(sample: Sample) -> bool:
+    """Whether gains that follow no direction explain much of the misfit."""
+    (_, misfit, noise), channels = sample.levels, sample.fitter.model.channels
+    if channels < _MANY_CHANNELS:
         return False
-    share, flatness = np.mean([(r.channels / misfit, r.flatness) for r in _residuals(sample)], 0)
-    return bool(share > CALIBRATABLE_SHARE and flatness > _FLAT)
+    explained, flatness = np.mean([(r.channels, r.flatness) for r in sample.residuals], axis=0)
+    by_chance = 2 * channels * noise / len(sample.trials[0][0])
+    return bool(
+        explained > max(CALIBRATABLE_SHARE * misfit, _OVER_CHANCE * by_chance) and flatness > _FLAT
+    )
 
 
 def _by_evidence(sample: Sample, looks: ComplexArray) -> Diagnosis | None:
     """None if the configured contour fits, or no rival does better."""
     model, (strength, misfit, noise) = sample.fitter.model, sample.levels
     floor = noise + MISFIT_SHARE * sample.mismatch**2 * strength
-    least = max(floor, _LAST_MISFIT * misfit, strength / LARGEST_LOOK_SNR)
+    if model.nuisance_look is not None:  # no measured background is exact
+        floor += sample.still
+    least = max(floor, _LAST_MISFIT * misfit, strength / _LARGEST_SNR)
     span = max(1.0, min(strength / _FIRST_SNR / least, max(_LEVEL_STEP, misfit / least)))
     levels = np.geomspace(span * least, least, 1 + math.ceil(math.log(span, _LEVEL_STEP))).tolist()
     pose = sorted((fit.pose for fit in sample.fits), key=lambda p: p.direction_rad)
@@ -168,11 +184,14 @@ def _by_evidence(sample: Sample, looks: ComplexArray) -> Diagnosis | None:
         return None
     echoes = own.echoes(configured.values)
     if Covariance(rivals.looks, noise, echoes, least).deviations() < _SUSPECT_DEVIATIONS:
-        return None
+        # A test of one parameter finds a smaller error than one of the whole covariance does.
+        (resized,) = race([rivals.resized(configured)], rivals.looks, noise, [least])
+        if resized is None or resized.evidence - configured.evidence < _DECISIVE:
+            return None
 
     here = Covariance(rivals.looks, noise, echoes, levels[len(levels) // 2])
     models = [
-        (SIZE, rivals.resized()),
+        (SIZE, rivals.resized(configured)),
         (SHAPE, rivals.reshaped()),
         (SECOND_TARGET, rivals.with_point(here)),
         (REFLECTIONS, rivals.with_wall(here)),
@@ -198,6 +217,9 @@ def _by_evidence(sample: Sample, looks: ComplexArray) -> Diagnosis | None:
     margin = max(_CLOSE, gain * (_CLOSE_SHARE if explains else 1 - _PARTIAL_SHARE))
     possible = [each for each in ranked if each[1].evidence > ranked[0][1].evidence - margin]
     causes = tuple(dict.fromkeys(_named(rivals, *each) for each in possible))
+    if sample.is_turned and causes[0] in (SHAPE, BRIGHT_POINT):
+        # A turn redraws some faces' echoes sooner than others, which looks like an uneven object.
+        causes = (TURNING, *causes)
     scales = [rivals.scale_of(fit.values) for cause, fit in possible if cause == SIZE and explains]
     return Diagnosis(causes, scales[0] if scales else None)
 

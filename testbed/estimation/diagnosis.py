@@ -26,7 +26,7 @@ class Residual:
 
     `channels` is the energy per look that a gain and a delay for each receive channel would
     explain, and `still` what a background would. `flatness` is the median of those gains' spectrum
-    over direction, over its mean. `is_image` says that much of the residual is the echo's own conjugate.
+    over direction, over its mean. `is_image` says that much of it is the echo's own conjugate.
     """
 
     channels: float

@@ -159,12 +159,12 @@ class Rivals:
     def scale_of(values: RealArray) -> float:
         return float(np.exp(_SCALE_SPREAD * values[OWN]))
 
-    def resized(self) -> Model:
+    def resized(self, configured: Fitted) -> Model:
         def echoes(values: RealArray) -> ComplexArray:
             pieces = self.pieces(values, self.scale_of(values))
             return self._echoes(values, _spectra(self.model, *pieces))
 
-        return Model(echoes, self._starts(np.zeros(1)))
+        return Model(echoes, [np.r_[configured.values, 0], *self._starts(np.zeros(1))[1:]])
 
     def _padded(self, values: RealArray) -> tuple[ComplexArray, RealArray]:
         """The same number of pieces in any pose, though arcs come into view."""

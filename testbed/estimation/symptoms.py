@@ -89,12 +89,12 @@ class Symptoms:
         calibration: Calibration | None,
     ) -> None:
         """The first trials that share a model and a pose. An unknown range is each block's own."""
-        if not self._sampling:
-            return
         errors = (calibration.tx_residual, calibration.rx_residual) if calibration else ()
         sample = self._sample or Sample(fitter, [], math.hypot(*errors))
-        same = sample.fitter.model.digest == fitter.model.digest
-        if same and sample.fitter.search.expected == fitter.search.expected:
+        first, now = (each.search.expected.pose for each in (sample.fitter, fitter))
+        if first.orientation_rad != now.orientation_rad:
+            self._sample = replace(sample, is_turned=True)
+        elif self._sampling and first == now and sample.fitter.model.digest == fitter.model.digest:
             trials = [*sample.trials, *trials]
             wanted = min(_SAMPLED_LOOKS // len(trials[0][0]), _SAMPLED_VALUES // trials[0][0].size)
             self._sample = replace(sample, trials=trials[: max(1, wanted)])
