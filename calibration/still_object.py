@@ -16,6 +16,11 @@ from design.targets import Pose
 from design.waveforms import Waveform
 
 _SAME_DIRECTION_RAD = 1e-9  # what a trip through degrees can change
+_SAME_POSITION_RAD = 1e-5  # under any positioner's step
+_SEEN_BEFORE = (
+    "The signature was measured at this very direction, so this says nothing of the directions "
+    "between. If it was fitted to this campaign, it has seen the answers."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,6 +76,11 @@ class MeasuredSignature:
         errors = (np.abs(model.left_out @ responses) ** 2).sum(axis=1)
         noises = model.left_out**2 @ model.noise.mean(axis=1) * responses.shape[1]
         return errors / echoes, noises / echoes
+
+    def warnings_at(self, direction_rad: float) -> tuple[str, ...]:
+        """For trials with the object in that direction."""
+        apart_rad = np.abs(np.array(self.directions_rad) - direction_rad)
+        return self.warnings + (_SEEN_BEFORE,) * bool((apart_rad < _SAME_POSITION_RAD).any())
 
     def room_at(self, array_turn_rad: float) -> Channel | None:
         """A room that showed nothing wherever the array stood shows nothing here either."""

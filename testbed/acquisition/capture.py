@@ -213,7 +213,8 @@ class Capturer:
             warnings=loaded.warnings + self._power_limit_warning(),
         )
         if signature is not None:
-            warnings = conditions.warnings + signature.warnings
+            truth_rad = bench.truth(direction_deg).direction_rad
+            warnings = conditions.warnings + signature.warnings_at(truth_rad)
             noise = signature.background_noise(
                 calibrating.turn_rad_at(plan, point), loaded.transmit
             )

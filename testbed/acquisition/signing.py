@@ -153,7 +153,7 @@ class Signer:
             for direction_deg in steps("Sounding the object", lacking):
                 self._add_response(direction_deg)
         if self._sounder is not None and (back_off_db := self._sounder.back_off_db):
-            warning = f"The sounding was {back_off_db:g} dB weaker than asked, or it would clip."
+            warning = f"The signature was sounded {back_off_db:g} dB down, as the receiver clipped."
             self._measured = replace(self._measured, warnings=(*self._measured.warnings, warning))
         _ = self._measured.model  # which refuses soundings that show no object
         return self._measured
@@ -264,8 +264,10 @@ class Signer:
         def steps(stage: str, directions_deg: list[float]) -> Iterator[float]:
             nonlocal saved_s
             for done, direction_deg in enumerate(directions_deg):
-                self._watch(Progress(stage, done, len(directions_deg)))
+                if not done:
+                    self._watch(Progress(stage, 0, len(directions_deg)))
                 yield direction_deg
+                self._watch(Progress(stage, done + 1, len(directions_deg)))
                 if path is not None and time.monotonic() - saved_s > _SAVE_EVERY_S:
                     save_unfinished(path, self._measured)
                     saved_s = time.monotonic()

@@ -25,7 +25,6 @@ from testbed.store.writer import signature_files
 
 _MOST_LOOKS, _MOST_VALUES = 8192, 2**22  # of each direction: 64 MB in double precision
 _WORTH_A_WARNING = 1e-3  # of the echo's energy: 3 % of its amplitude
-_SAME_DIRECTION_RAD = 1e-5  # under any positioner's step
 _FROM_A_CAMPAIGN = (
     "The signature was fitted to a stored campaign. It holds for any waveform of that period and "
     "band, while the object, the room and the radio's tuning stay as they were in that campaign."
@@ -33,10 +32,6 @@ _FROM_A_CAMPAIGN = (
 _WITH_THE_ROOM = (
     "The signature's campaign had no empty room, so any leakage or clutter near the object's range "
     "is a part of it."
-)
-_SEEN_BEFORE = (
-    "The signature was measured at this very direction, so this says nothing of the directions "
-    "between. If it was fitted to this campaign, it has seen the answers."
 )
 
 
@@ -108,18 +103,19 @@ class _SignedFile(BatchFile):
         signature.require_valid(array_of(config), waveform_of(config), conditions.settings)
         if conditions.transmit is None or conditions.rx_weights is not None:
             raise InputError("a signature needs known streams, and a converter for each element")
-        background = conditions.background
+        background, noise = conditions.background, conditions.background_noise
         if background is None and config.positioner is not None and direction_deg is not None:
             turn_rad = array_turn_rad(config, direction_deg)
             background = signature.background(turn_rad, conditions.transmit)
-        apart_rad = np.abs(np.array(signature.directions_rad) - batch.truth[0, 1])
-        seen = (_SEEN_BEFORE,) * bool((apart_rad < _SAME_DIRECTION_RAD).any())
+            noise = signature.background_noise(turn_rad, conditions.transmit)
+        # Those about the signature that it was stored with no longer apply.
         older = tuple(each for each in conditions.warnings if "signature" not in each)
         conditions = replace(
             conditions,
             signature=signature.model,
             background=background,
-            warnings=older + signature.warnings + seen,
+            background_noise=noise,
+            warnings=older + signature.warnings_at(batch.truth[0, 1]),
         )
         return replace(batch, conditions=conditions)
 

@@ -106,8 +106,12 @@ def _left_out(measured: MeasuredSignature, errors: RealArray, noises: RealArray)
 def _profile(channel: Channel) -> RealArray:
     """A Hann window keeps the sidelobes of leakage from hiding what lies behind it."""
     window = np.cos(np.pi * channel.cycles / channel.band.occupied_fraction) ** 2
-    spectra = (channel.pairs * window)[None]
-    return np.asarray(delay_powers(spectra, channel.cycles, channel.band.samples, _FINE)[0])
+    spectra, cycles = channel.pairs * window, channel.cycles
+    if 0 not in cycles:  # the gap at 0 Hz would put a floor under every delay
+        centred = channel.later(-int(channel.delay_profile().argmax()))
+        spectra = np.c_[spectra, centred.pairs[:, [0, -1]].mean(axis=1)]
+        cycles = np.r_[cycles, 0]
+    return np.asarray(delay_powers(spectra[None], cycles, channel.band.samples, _FINE)[0])
 
 
 def _delays(measured: MeasuredSignature) -> Plot:
