@@ -10,11 +10,12 @@ from testbed.studies.rows import DESIGN_COLUMNS, TRIAL_COLUMNS
 from testbed.studies.trials import can_simulate, keys_for_trials, simulates, without_addresses
 
 _RESULTS = [name for name in (*DESIGN_COLUMNS, *TRIAL_COLUMNS, "status") if name != "solve_s"]
+_SINR_SLACK_DB = 1.0  # a calibration cannot see a gain that all channels share, which is about this
 
 
 def sweep_remarks(config: Config, rows: Sequence[dict[str, Any]]) -> list[str]:
     if config.sweep.bench:
-        return remarks(config)
+        return [*remarks(config), *_sinr_warning(config, rows)]
     reason = "without sweep.bench a sweep opens no device, and its rows are simulated"
     lines = not_used([*addresses(config), *["sweep.emulate"] * config.sweep.emulate], reason)
     lines += remarks(without_addresses(config))
@@ -30,6 +31,24 @@ def sweep_remarks(config: Config, rows: Sequence[dict[str, Any]]) -> list[str]:
         idle = [key for key in config.sweep.lists if _changes_nothing(config, key, rows)]
         lines += [f"Each value of {key} gives the same numbers in this sweep." for key in idle]
     return lines
+
+
+def _sinr_warning(config: Config, rows: Sequence[dict[str, Any]]) -> list[str]:
+    """Designs are compared at one SINR, so say where the bench did not deliver it."""
+    if config.users is None:
+        return []
+    short = [
+        f"{measured_db:.1f} dB in row {number}"
+        for number, row in enumerate(rows, 1)
+        if (measured_db := row["lowest_measured_sinr_db"]) is not None
+        and measured_db < row.get("users.min_sinr_db", config.users.min_sinr_db) - _SINR_SLACK_DB
+    ]
+    if not short:
+        return []
+    return [
+        f"A user's measured SINR is below users.min_sinr_db: {', '.join(short)}. The designs were "
+        "made for the configured channels, and the room's differ."
+    ]
 
 
 def _changes_nothing(config: Config, key: str, rows: Sequence[dict[str, Any]]) -> bool:
