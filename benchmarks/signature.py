@@ -39,12 +39,13 @@ def accuracy(name, scene):
         with tempfile.TemporaryDirectory() as folder:
             campaign = captured(scene | {"seed": seed, "campaign.trials": TRIALS}, folder)
             results, config = analyze_campaign(campaign), campaign.plan.config
-            conditions = campaign.files[0].read().conditions
+            batch = campaign.files[0].read()
         (point,) = results.points
         bench = SimulatedBench(bench_setup(config))
-        expected_deg = bound_by_differences(
-            config, bench, conditions.transmit, conditions.background
-        )
+        sent, background = batch.conditions.transmit, batch.conditions.background
+        # The band's edges are empty, so they show the noise with the converter's rounding in it.
+        noise_w = np.mean(np.abs(np.fft.fft(batch.iq, norm="ortho")[..., 28:37]) ** 2)
+        expected_deg = bound_by_differences(config, bench, sent, background, noise_w)
         ratios.append(point.ratio)
         bounds.append(point.attainable_bound_deg / expected_deg)
         print(
@@ -78,7 +79,7 @@ def speed():
 
 
 def memory():
-    span = {"signature.span_deg": [-7, 47], "signature.looks": 256, "campaign.trials": 1}
+    span = {"signature.span_deg": [-7, 52], "signature.looks": 256, "campaign.trials": 1}
     with tempfile.TemporaryDirectory() as folder:
         sent = captured(LARGE | span, folder).plan.transmit(0)
         measured = stored_signature(Path(folder))

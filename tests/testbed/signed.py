@@ -92,7 +92,7 @@ class Signed:
         return quiet.receive()
 
     def judged(self, trials, *, change=None, estimator=None, has_truth=True, **conditions):
-        """The point's result and warnings. `change` takes and returns (looks, channels, samples)."""
+        """The point's result and warnings. `change` acts on (looks, channels, samples)."""
         bench, looks = self.bench, self.config.campaign.looks
         known = {"signature": self.signature, "background": self.background(bench.array_turn_rad)}
         conditions = Conditions(self.sent, **known | conditions)
@@ -117,7 +117,7 @@ class Signed:
         return np.fft.ifft(np.fft.fft(iq) * ramps)
 
 
-def bound_by_differences(loaded, bench, sent, background):
+def bound_by_differences(loaded, bench, sent, background, noise_w):
     """In degrees, from the simulator's own echo. Its delay is taken as known."""
     scene, step_rad = scene_of(loaded), 1e-5
     before, echo, after = (
@@ -127,4 +127,4 @@ def bound_by_differences(loaded, bench, sent, background):
     slope = (after - before) / (2 * step_rad)
     nuisances = np.column_stack([echo, scene.waveform.spectrum(background).ravel()])
     left = slope - nuisances @ np.linalg.lstsq(nuisances, slope)[0]
-    return np.degrees(np.sqrt(scene.noise_w / (2 * loaded.campaign.looks)) / np.linalg.norm(left))
+    return np.degrees(np.sqrt(noise_w / (2 * loaded.campaign.looks)) / np.linalg.norm(left))
