@@ -14,6 +14,11 @@ UNCALIBRATED = (
     "This bench is uncalibrated: errors in its channels bias the directions, and the users' SINR "
     "may not be as designed. Set calibration.auto = true, or use `testbed calibrate`."
 )
+UNCALIBRATED_WITH_SIGNATURE = (
+    "This bench is uncalibrated. The signature keeps the directions right, but the elements do not "
+    "radiate the design, so the beam and the users' SINR may not be as designed. To mend that, set "
+    "calibration.auto = true with signature.auto."
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from calibration.model import UNCALIBRATED, Calibration
+from calibration.model import UNCALIBRATED, UNCALIBRATED_WITH_SIGNATURE, Calibration
 from calibration.still_object import MeasuredSignature
 from testbed.acquisition import calibrating, signing
 from testbed.acquisition.capture import Capturer, Previewer, expected_duration
@@ -144,7 +144,8 @@ def _capture(
             stale = calibration is not None and not bench.replays
             calibration = calibration or calibrating.first_calibration(bench, watch)
             if calibration is None and bench.needs_calibration:
-                watch(Progress(UNCALIBRATED))
+                signed = config.signature.is_used
+                watch(Progress(UNCALIBRATED_WITH_SIGNATURE if signed else UNCALIBRATED))
             signature = None
             if config.signature.is_used:
                 signature, calibration = _signed(bench, folder, held, calibration, stale, watch)

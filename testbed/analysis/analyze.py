@@ -8,7 +8,7 @@ from itertools import groupby
 
 import numpy as np
 
-from calibration.model import UNCALIBRATED, Calibration
+from calibration.model import UNCALIBRATED, UNCALIBRATED_WITH_SIGNATURE, Calibration
 from calibration.validity import require_valid
 from testbed.analysis.blocks import Block, blocks
 from testbed.analysis.findings import Findings, comparison_of
@@ -74,7 +74,8 @@ def analyze_campaign(
     warnings += [placed(warning, where, len(points)) for warning, where in local.items()]
     warnings += quality.warnings()
     if plan.source in ("hardware", "emulated") and not all(calibrated):
-        warnings.insert(0, UNCALIBRATED)
+        signed = plan.config.signature.is_used
+        warnings.insert(0, UNCALIBRATED_WITH_SIGNATURE if signed else UNCALIBRATED)
     if done < plan.trials:
         remedy = (
             "import it again" if plan.source == "recording" else "`testbed run --resume` goes on"

@@ -258,7 +258,9 @@ def test_a_board_that_takes_new_phases_keeps_its_signature(emulated_bench, tmp_p
     later = testbed.with_overrides(emulation.config, {"signature.file": tmp_path / "box.h5"})
     capture(later, tmp_path / "run", watch=reboot)
     assert len(signature_files(tmp_path / "run")) == 2
-    assert_ratio_within(analysed(tmp_path / "run").points[0], 0.75, 1.3)
+    results = analysed(tmp_path / "run")
+    assert_ratio_within(results.points[0], 0.75, 1.3)
+    assert not any("bias the directions" in warning for warning in results.warnings)
     with pytest.raises(testbed.InputError, match="new phases"):
         reopened(tmp_path / "run", {"signature.file": tmp_path / "box.h5"})
 
