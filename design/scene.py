@@ -10,6 +10,8 @@ from design.targets import Target
 from design.units import to_db, to_dbm
 from design.waveforms import Waveform
 
+_LEAST_BEAM_SHIFT = 0.04  # of the way from the beam's peak to its null, which loses 0.02 dB
+
 
 @dataclass(frozen=True, eq=False)
 class Users:
@@ -61,8 +63,17 @@ class Scene:
 
     @property
     def level_wavenumber(self) -> float:
-        """Radians per metre, in the array's plane, of a wave to or from the target's elevation."""
-        return self.array.wavenumber * math.cos(self.target.elevation_rad)
+        """Radians per metre, in the array's plane, of a wave to or from the target's elevation.
+
+        A height that hardly moves the beam counts as none. Measuring it afterwards then leaves the
+        precoder, and so the match with earlier recordings, as it was.
+        """
+        array, pose, contour = self.array, self.target.pose, self.target.contour
+        cosine = math.cos(self.target.elevation_rad)
+        sine = abs(math.sin(pose.direction_rad))
+        sine += 0.0 if contour is None else contour.width_m / 2 / pose.range_m
+        beams = sine * (1 - cosine) * array.tx_aperture_m / array.wavelength_m
+        return array.wavenumber * (cosine if beams > _LEAST_BEAM_SHIFT else 1.0)
 
     def transmit(self, precoder: ComplexArray) -> ComplexArray:
         """(tx elements, samples): one period of W c(t), in square-root watts."""

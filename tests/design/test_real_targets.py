@@ -117,6 +117,13 @@ def test_a_design_minimises_the_bound_of_the_raised_target_through_the_pattern()
     assert products / products[0] == pytest.approx(1)
 
 
+def test_a_height_that_hardly_moves_the_beam_leaves_the_design_as_it_was():
+    level = paper_scene(direction_deg=20)
+    raised = replace(level, target=replace(level.target, height_m=3.0))
+    first, second = (scaled_problem(scene, coverage(scene)) for scene in (level, raised))
+    assert np.array_equal(first.derivatives, second.derivatives)
+
+
 def test_a_point_on_boresight_needs_one_term_and_a_huge_aperture_too_many():
     array = AntennaArray.uniform(5.8e9, 64, 64)
     assert terms_needed(array, Target(Pose(40.0, 0.0)), FREQUENCIES_HZ, 1e9) == 1

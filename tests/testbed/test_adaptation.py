@@ -11,7 +11,7 @@ from design.targets import Pose
 from testbed.config.scene import scene_of
 from testbed.estimation.looks import Conditions
 from testbed.estimation.trial import Trial
-from tests.testbed.campaigns import config
+from tests.testbed.campaigns import config, measure, tiny
 from tests.testbed.readings import C, noise, read, reader_for
 
 ELEMENTS, SAMPLES, LOOKS, RATE_HZ, CARRIER_HZ = 8, 64, 16, 400e6, 5.8e9
@@ -185,3 +185,10 @@ def test_the_delay_across_the_aperture_is_followed_where_the_looks_have_it(kind)
         assert each.fitter.model.aperture_terms > 1
         assert (each.measurements[0].misfit, each.warnings) == (0, ())
     assert_near_bound(readings, 1e7, 1, kind)
+
+
+@pytest.mark.slow
+def test_a_delay_across_the_aperture_that_the_model_cannot_follow_is_warned_of(tmp_path):
+    keys = {"array.rx_elements": 16, "target.direction_deg": 50, "waveform.sample_rate_hz": 10e9}
+    keys |= {"waveform.samples": 128, "receive.noise_dbm": -70, "simulation.aperture_delay": True}
+    assert "follows it only in part" in " ".join(measure(tiny(keys), tmp_path).warnings)
