@@ -56,6 +56,10 @@ _SCATTER_AT_BOUND = (
     "The scatter is what the bound allows. A bias would not show in it: give the true direction "
     "to measure one."
 )
+_BIAS_SUSPECTED = (
+    "A bias would not show in the scatter. Give the true direction to measure one, and "
+    "target.height_m even if it is 0."
+)
 _UNDECIDED = (
     "The trials are too few to tell whether anything but the bound adds to the {quantity}: more "
     "trials would help most."
@@ -126,6 +130,7 @@ class Circumstances:
     turn_deg: float = 0.0
     diagnosis: Diagnosis = field(default_factory=Diagnosis)
     height_m: float | None = None
+    bias_suspected: bool = False
 
 
 def error_budget(
@@ -185,6 +190,8 @@ def _advice(cause: str, case: Circumstances) -> str:
         and case.diagnosis.causes
     ):
         return unsure_calibration(case.diagnosis)
+    if cause == "bound" and case.bias_suspected:
+        return _BIAS_SUSPECTED
     if cause == "bound" and case.standing != "at":
         return (_BELOW_BOUND if case.standing == "below" else _UNDECIDED).format(quantity=quantity)
     if cause == "bound" and not case.has_truth:

@@ -25,7 +25,13 @@ from testbed.comparison.statistics import (
     clipping_error,
     verdict,
 )
-from testbed.estimation.causes import HOPELESS_MISFIT, INTERFERENCE, LARGE_MISFIT, Diagnosis
+from testbed.estimation.causes import (
+    HOPELESS_MISFIT,
+    INTERFERENCE,
+    LARGE_MISFIT,
+    WAVEFORM,
+    Diagnosis,
+)
 from testbed.estimation.looks import Conditions
 from testbed.estimation.symptoms import Symptoms
 
@@ -123,6 +129,9 @@ class Comparison:
         )
         # Clipping passes for any other cause.
         diagnosis = Diagnosis() if result.clipped_trials else self.symptoms.diagnosis(misfit_share)
+        if diagnosis.transmit_only and self.source == "recording":
+            # An import may have had to design the waveform again, and under other keys.
+            diagnosis = replace(diagnosis, causes=(WAVEFORM, *diagnosis.causes))
         result = self._with_diagnosis(result, diagnosis)
         if (budget := self._budget(result, errors, diagnosis)) is not None:
             likelihood_deg = np.degrees([o.echo.pose[1] if o.echo else np.nan for o in found])
@@ -239,6 +248,7 @@ class Comparison:
             turn_deg=math.degrees(turn_rad),
             diagnosis=diagnosis,
             height_m=height_m,
+            bias_suspected=result.bias_suspected and bool(result.model_fits),
         )
         clipping_deg = clipping_error(scale * errors.values, clipped, bound_deg)
         return error_budget(measured_deg, bound_deg, expected_deg, circumstances, clipping_deg)

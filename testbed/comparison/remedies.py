@@ -14,12 +14,14 @@ _NAMES = {
     causes.REFLECTIONS: "reflections from the floor or a wall",
     causes.SECOND_TARGET: "a second target",
     causes.TURNING: "the target's turning, which redraws its echo unevenly and changes its pose",
+    causes.WAVEFORM: "a waveform that is not the one that was played",
     causes.INTERFERENCE: "interference",
 }
 SIGNATURE = (
     "keep the object still and measure its signature: see `testbed signature`, signature.auto "
     "and docs/signatures.md"
 )
+_AS_PLAYED = "Many keys change the design, so give what was played as waveform.file or design.file."
 _REMEDIES = {
     causes.REFLECTIONS: "Cover the floor and the walls with absorber",
     causes.SECOND_TARGET: "Take the second target away",
@@ -40,6 +42,8 @@ def in_words(diagnosis: Diagnosis) -> str:
 
 def remedy(diagnosis: Diagnosis) -> str:
     """A signature serves whatever the cause. Another remedy needs a cause that is sure."""
+    if diagnosis.causes[0] == causes.WAVEFORM:
+        return f"{in_words(diagnosis)} {_AS_PLAYED}"
     own = _REMEDIES.get(diagnosis.causes[0]) if len(diagnosis.causes) == 1 else None
     if diagnosis.causes == (causes.SIZE,) and diagnosis.scale:
         own = (

@@ -19,11 +19,11 @@ from testbed.estimation.evidence import Covariance, Fitted, race
 from testbed.estimation.fit import Fit
 from testbed.estimation.fitter import EchoFitter, Measurement
 from testbed.estimation.independence import correlation, shared_part
-from testbed.estimation.rivals import Rivals
+from testbed.estimation.rivals import Rivals, thinned
 
 CHANNELS, CLUTTER, SIZE, SHAPE = "channels", "clutter", "size", "shape"
 BRIGHT_POINT, REFLECTIONS, SECOND_TARGET = "bright-point", "reflections", "second-target"
-INTERFERENCE, TURNING = "interference", "turning"
+INTERFERENCE, TURNING, WAVEFORM = "interference", "turning", "waveform"
 
 LARGE_MISFIT = 0.01  # of the echo's energy: what errors of 10 % in the channels leave
 HOPELESS_MISFIT = 0.3  # the channels are so far off that the peak can be anywhere
@@ -51,6 +51,7 @@ _PARTIAL_SHARE = 0.6  # where no rival explains the echo, each that gains this m
 _LEFT_SHARE = 0.1  # of the misfit: a rival that leaves more does not explain the echo
 # A bright point has this share of the power within an eighth of the contour's width.
 _BRIGHT_SHARE, _BRIGHT_WITHIN = 0.7, 0.125
+_ONE_SIDED = 5.0  # the two sides of one uncalibrated radio are off by about as much
 _BESIDE = 0.15  # of the width: a point that is nearer than this to the contour is part of it
 _STILL_OVER_CHANCE = 12.0  # the mean look's energy: an exponential passes this once in 160,000
 
@@ -60,10 +61,12 @@ class Diagnosis:
     """The causes that remain possible, the likeliest first. With none, the model fits.
 
     `scale` is the object's size over the configured one, where that is among them.
+    `transmit_only` says that the channels' errors are all on the way out.
     """
 
     causes: tuple[str, ...] = ()
     scale: float | None = None
+    transmit_only: bool = False
 
     @property
     def is_calibratable(self) -> bool:
@@ -165,12 +168,14 @@ def _are_channels(sample: Sample) -> bool:
     )
 
 
-def _by_evidence(sample: Sample, looks: ComplexArray) -> Diagnosis | None:
+def _by_evidence(sample: Sample, whole: ComplexArray) -> Diagnosis | None:
     """None if the configured contour fits, or no rival does better."""
-    model, (strength, misfit, noise) = sample.fitter.model, sample.levels
+    model, looks = thinned(sample.fitter.model, whole)
+    (strength, misfit, noise), kept = sample.levels, looks.size / whole.size
+    strength, misfit = kept * strength, kept * misfit
     floor = noise + MISFIT_SHARE * sample.mismatch**2 * strength
     if model.nuisance_look is not None:  # no measured background is exact
-        floor += sample.still
+        floor += kept * sample.still
     least = max(floor, _LAST_MISFIT * misfit, strength / _LARGEST_SNR)
     span = max(1.0, min(strength / _FIRST_SNR / least, max(_LEVEL_STEP, misfit / least)))
     levels = np.geomspace(span * least, least, 1 + math.ceil(math.log(span, _LEVEL_STEP))).tolist()
@@ -216,12 +221,15 @@ def _by_evidence(sample: Sample, looks: ComplexArray) -> Diagnosis | None:
     explains = left < _LEFT_SHARE * configured.left + rivals.looks.shape[1] * least
     margin = max(_CLOSE, gain * (_CLOSE_SHARE if explains else 1 - _PARTIAL_SHARE))
     possible = [each for each in ranked if each[1].evidence > ranked[0][1].evidence - margin]
+    if explains and ranked[0][0] == SIZE:  # the free shape has a size too, and adds nothing to it
+        possible = [each for each in possible if each[0] != SHAPE]
     causes = tuple(dict.fromkeys(_named(rivals, *each) for each in possible))
     if sample.is_turned and causes[0] in (SHAPE, BRIGHT_POINT):
         # A turn redraws some faces' echoes sooner than others, which looks like an uneven object.
         causes = (TURNING, *causes)
     scales = [rivals.scale_of(fit.values) for cause, fit in possible if cause == SIZE and explains]
-    return Diagnosis(causes, scales[0] if scales else None)
+    tx, rx = rivals.channel_errors(ranked[0][1]) if causes[0] == CHANNELS else (0.0, 0.0)
+    return Diagnosis(causes, scales[0] if scales else None, tx > _ONE_SIDED * rx)
 
 
 def _named(rivals: Rivals, cause: str, fit: Fitted) -> str:

@@ -9,14 +9,15 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from calibration.precision import LEAST_BANDWIDTH_HZ
 from design.arraytypes import ComplexArray, RealArray
 from design.echo import EchoModel
 from design.errors import InputError
 from design.scatterers import Scatterers, nodes_needed, nodes_spared, scatterers
 from design.steering import near_field
-from design.subspaces import energy, without_look, without_waveforms
+from design.subspaces import energy, row_space, without_look, without_waveforms
 from design.targets import Contour, Pose, Target
-from design.units import LIGHT_M_PER_S, TINY
+from design.units import LIGHT_M_PER_S, ROUNDING, TINY
 from testbed.estimation.evidence import Covariance, Fitted, Model
 
 OWN = 4  # parameters that every scene has
@@ -37,6 +38,7 @@ _SECOND_AMPLITUDE = 0.3  # of the target's
 _MAP_CELLS, _MOST_SINES, _WIDEST_SINE = np.arange(-2, 4.1, 0.5), 96, 0.95
 _SAME_TURN_RAD = 0.1  # a start that is turned by less ends on the same peak
 _NEAREST = 0.3  # of the target's range: nearer than that is leakage
+_MOST_BINS = 128  # which leave more range cells than any contour and its images fill
 _MOST_WAVEFORMS = 24  # of the model's and of the looks': these bound the time
 _FAINTEST_WAVEFORM = 0.3  # of the noise in one dimension
 _ABOVE_EDGE = 1.2  # the largest eigenvalue of noise scatters about the Marchenko-Pastur edge
@@ -46,7 +48,24 @@ def _spectra(model: EchoModel, places_m: ComplexArray, lengths_m: RealArray) -> 
     """(pieces, channels, bins), before the background is projected out."""
     still = np.empty((0, len(places_m)))
     echoes = model.echoes(Scatterers(places_m, lengths_m, still.astype(complex), still))
-    return echoes.weighted(np.eye(len(places_m), dtype=complex))
+    terms = (echoes, *echoes.corrections)
+    return np.asarray(sum(term.receive[0][..., None] * term.waves[0][:, None] for term in terms))
+
+
+def thinned(model: EchoModel, looks: ComplexArray) -> tuple[EchoModel, ComplexArray]:
+    """A long period's bins, but only some from all over the band. Each costs as much time."""
+    step = -(-looks.shape[2] // _MOST_BINS)
+    if step == 1:
+        return model, looks
+    rows, look = model.nuisance_waveforms, model.nuisance_look
+    model = replace(
+        model,
+        radiated=model.radiated[:, ::step],
+        frequencies_hz=model.frequencies_hz[::step],
+        nuisance_waveforms=None if rows is None else row_space(rows[:, ::step], ROUNDING)[1],
+        nuisance_look=None if look is None else look[:, ::step] / np.linalg.norm(look[:, ::step]),
+    )
+    return model, model.cleaned(looks[..., ::step])
 
 
 def _strongest_rows(rows: ComplexArray, least: float) -> ComplexArray:
@@ -87,6 +106,10 @@ class Rivals:
     def contour(self) -> Contour:
         assert self.expected.contour is not None
         return self.expected.contour
+
+    @property
+    def _bandwidth_hz(self) -> float:
+        return max(self.model.bandwidth_hz, LEAST_BANDWIDTH_HZ)
 
     @cached_property
     def _nodes(self) -> int:
@@ -191,7 +214,7 @@ class Rivals:
         """The resolution in range and in the sine of direction."""
         array = self.model.array
         aperture = max(1.0, (array.tx_aperture_m + array.rx_aperture_m) / array.wavelength_m)
-        return min(LIGHT_M_PER_S / 2 / self.model.bandwidth_hz, self.pose.range_m / 2), 1 / aperture
+        return min(LIGHT_M_PER_S / 2 / self._bandwidth_hz, self.pose.range_m / 2), 1 / aperture
 
     def place_of(self, values: RealArray) -> complex:
         """A second point's, or the centre's image in a wall."""
@@ -311,7 +334,7 @@ class Rivals:
         """A complex gain in each channel of both sides, and a delay in each receive channel."""
         model, channels, senders = self.model, self.model.channels, len(self.model.radiated)
         centred_hz = model.frequencies_hz - model.frequencies_hz.mean()
-        per_delay = -2j * np.pi * _DELAY_SPREAD * centred_hz / model.bandwidth_hz
+        per_delay = -2j * np.pi * _DELAY_SPREAD * centred_hz / self._bandwidth_hz
         cuts = OWN + np.cumsum([0, channels, channels, channels, senders])
 
         def spectra(values: RealArray, sending: RealArray) -> ComplexArray:
@@ -334,6 +357,13 @@ class Rivals:
             [np.zeros(cuts[-1] + senders)],
             jacobian=jacobian,
         )
+
+    def channel_errors(self, with_errors: Fitted) -> tuple[float, float]:
+        """The RMS relative errors of the transmit and the receive gains, each about their mean."""
+        channels, values = self.model.channels, with_errors.values[OWN:]
+        sides = (values[3 * channels :], values[: 2 * channels])
+        tx, rx = (_GAIN_SPREAD * np.sqrt(each.reshape(2, -1).var(axis=1).sum()) for each in sides)
+        return float(tx), float(rx)
 
     def bright_share(self, reshaped: Fitted, within: float) -> float:
         """The most of the power that lies `within` a share of the contour's width of one piece."""

@@ -170,6 +170,14 @@ def test_a_wrong_size_is_measured_and_with_no_labels_no_limit_is_met(tmp_path):
     assert (row["possible_causes"].split()[0], row["model_fits"]) == ("size", "false")
 
 
+@slow
+def test_a_recording_imported_under_another_design_is_not_sent_to_a_calibration(tmp_path):
+    (point,) = imported(tmp_path, {}, {"target.direction_deg": 20.5}, labels=True).points
+    assert point.possible_causes == ("waveform", "channels")
+    assert "waveform.file" in point.budget.advice
+    assert "calibrat" not in point.budget.advice
+
+
 def test_the_survey_is_not_blamed_while_the_model_does_not_fit():
     expected_deg = {"calibration": 0.0, "truth": 4.0, "looks": 0.0}
     case = Circumstances("above", "recording", diagnosis=Diagnosis(("size",), 1.03))
@@ -189,7 +197,8 @@ def test_a_height_that_was_not_given_is_set_beside_the_survey(tmp_path):
 @slow
 @pytest.mark.parametrize("given", [False, True])
 def test_with_no_labels_a_contour_meets_a_limit_only_if_its_height_is_given(tmp_path, given):
-    raised = {"simulation.height_offset_m": 0.5, "campaign.trials": 20}
-    results = imported(tmp_path, raised, {"target.height_m": 0.5} if given else {}, False)
+    keys = {"target.height_m": 0.5} if given else {}
+    raised = (keys or {"simulation.height_offset_m": 0.5}) | {"campaign.trials": 20}
+    results = imported(tmp_path, raised, keys, labels=False)
     assert results.within(2) == given
     assert ("says nothing of accuracy" in answer(results)) != given
