@@ -122,7 +122,7 @@ class ChannelSounder:
             yield np.fft.ifft(spectra, norm="forward")
 
     def _spectra(self, signals: ComplexArray) -> ComplexArray:
-        return np.take(np.fft.fft(signals, norm="ortho"), self._bins, axis=-1)
+        return np.asarray(np.fft.fft(signals, norm="ortho").take(self._bins, axis=-1))
 
     def _channel(self, captures: int, repeats: int, array_turn_rad: float) -> Channel:
         self._timed, self._between_samples = True, False
