@@ -1,8 +1,8 @@
 """Bringing captures to one start and one phase.
 
 Transmitter and receiver share a clock, so captures differ by a circular shift of whole samples.
-It is found at the peak of their cross-correlation (Knapp and Carter, 1976). Where captures can start
-between samples too, `peak_delays` finds the fraction.
+It is found at the peak of their cross-correlation (Knapp and Carter, 1976). Where captures can
+start between samples too, `peak_delays` finds the fraction.
 """
 
 import numpy as np
