@@ -7,12 +7,14 @@ the surveyed place is divided out, and what is left varies slowly enough to foll
 import hashlib
 from dataclasses import dataclass, fields
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.interpolate import BSpline
 from scipy.special import chdtri
 
-from calibration.signature_delays import delay_basis, peak_lags, ramps
+from calibration.alignment import delayed, peak_delays
+from calibration.signature_delays import delay_basis
 from calibration.signature_spline import left_out_weights, smoother
 from design.array import AntennaArray
 from design.arraytypes import ComplexArray, RealArray
@@ -26,6 +28,7 @@ from design.waveforms import Waveform
 FEWEST_DIRECTIONS = 4  # three make a curve, and one more can be left out to test it
 _SAME_DIRECTION_RAD = 1e-6  # far under any positioner's step
 _ROUNDING = 1e-14  # of the response's power: about what single precision keeps
+_SLIPPED = 0.25  # samples between neighbours: more than a turn of the array delays an echo
 _ONLY_NOISE = 0.01  # how often noise alone may ask for another term
 _FAINTEST_OBJECT = 2.0  # times the noise in the kept delays: fainter, it is mostly that noise
 
@@ -39,6 +42,7 @@ class Signature:
     `directions_rad` ascend. `responses` is (directions, shapes, rx, tx): each sounding over a
     point's response, in line with its neighbours, in the orthonormal (shapes, bins) `basis`.
     `noise` is (directions, rx), the variance of each entry. The spline has `terms` coefficients.
+    If it is `timed`, delays count from the radio's trigger, and else from nowhere in particular.
     """
 
     carrier_hz: float
@@ -54,6 +58,7 @@ class Signature:
     responses: ComplexArray
     noise: RealArray
     terms: int
+    timed: bool = False
 
     @cached_property
     def array(self) -> AntennaArray:
@@ -118,13 +123,15 @@ def fit_signature(
     directions_rad: RealArray,
     responses: ComplexArray,
     noise: RealArray | float,
+    timed: bool = False,
 ) -> Signature:
     """Fit the soundings of a still object, which was surveyed at `pose` with the array at rest.
 
     `directions_rad` are the object's as the array saw it, in any order. `responses` is (directions,
     occupied bins, rx, tx), from `band.spectrum` of what is sent to that of the raw samples, less
-    the empty room. Each direction may have a common phase and a start of its own. `noise` is the
-    variance of one entry, the empty room's included: a number, (directions) or (directions, rx).
+    the empty room. Each direction may have a common phase of its own, and a start unless they are
+    `timed`. `noise` is the variance of one entry, the empty room's included: a number,
+    (directions) or (directions, rx).
     """
     directions_rad = np.asarray(directions_rad, float)
     _check(array, band, directions_rad, responses)
@@ -139,7 +146,7 @@ def fit_signature(
     rest = np.moveaxis(np.asarray(responses, complex)[order], 1, -1) / points[:, 0, ..., None]
     scales = np.sqrt(variances)[..., None, None]
     cycles = band.frequencies_hz / band.sample_rate_hz
-    _bring_into_line(rest, cycles, band.samples)
+    timed = _bring_into_line(rest, cycles, band.samples, timed)
     delay = 2 * pose.range_m / LIGHT_M_PER_S * band.sample_rate_hz
     basis, excess = delay_basis(
         (rest / scales).reshape(-1, len(cycles)), cycles, band.samples, delay
@@ -165,6 +172,7 @@ def fit_signature(
         kept,
         variances,
         _fewest_terms(directions_rad, kept, variances, points[:, 1] / points[:, 0]),
+        timed,
     )
 
 
@@ -187,13 +195,19 @@ def _check(
         raise InputError("two of the signature's soundings have the same direction")
 
 
-def _bring_into_line(rest: ComplexArray, cycles: RealArray, period: int) -> None:
-    """Give each of (directions, rx, tx, bins) its inner neighbour's phase and start, in place."""
-    middle = len(rest) // 2
-    for n in (*range(middle + 1, len(rest)), *range(middle - 1, -1, -1)):
-        cross = (rest[n] * rest[n + (1 if n < middle else -1)].conj()).sum(axis=(0, 1))
-        advance = ramps(peak_lags(cross[None, None], cycles, period)[0], cycles)
-        rest[n] *= advance * np.exp(-1j * np.angle(cross @ advance))
+def _bring_into_line(rest: ComplexArray, cycles: RealArray, period: int, timed: bool) -> bool:
+    """Give each of (directions, rx, tx, bins) the phase of the one before it, in place.
+
+    It gets that one's start too, unless they are `timed` and bear that out, which is returned.
+    """
+    cross = np.array([np.vecdot(a, b, axis=0).sum(axis=0) for a, b in pairwise(rest)])
+    late = peak_delays(cross[:, None], cycles, period, timed=False, between_samples=True)
+    timed = timed and bool(np.abs(late).max() < _SLIPPED)
+    late *= not timed
+    phases_rad = np.angle(delayed(cross, cycles, -late).sum(axis=1))
+    turns = np.exp(-1j * np.cumsum(phases_rad))[:, None] * np.ones(len(cycles))
+    rest[1:] *= delayed(turns, cycles, -np.cumsum(late))[:, None, None]
+    return timed
 
 
 def _fewest_terms(

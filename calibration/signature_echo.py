@@ -73,9 +73,12 @@ class SignatureEcho:
         shapes = self.signature.shapes(direction_rad)[0][:, self.channels].T
         return np.asarray(shapes @ self.signature.basis * self.sent[:, None] * self.factors)
 
-    def accuracy(self, direction_rad: float, background: ComplexArray | None = None) -> Accuracy:
-        """With a complex gain in each look and one delay unknown, and `background` projected out.
+    def accuracy(
+        self, direction_rad: float, background: ComplexArray | None = None, timed: bool = False
+    ) -> Accuracy:
+        """With `background` projected out, and a complex gain in each look unknown.
 
+        Unless the echo is `timed`, one delay is unknown too.
         The information is the energy of the derivative, less the part that those could make
         (Kay, Estimation Theory, 1993, section 15.7). To first order, an error e in the echo moves
         the estimate by the real part of that derivative's product with e, over the information.
@@ -84,7 +87,8 @@ class SignatureEcho:
         echo, slope = self.at(direction_rad)
         rows = without_look(np.array([echo, slope, 1j * self.cycles * echo]), background)
         slope, by_delay = without_look(rows[1:], rows[0] if rows[0].any() else None)
-        slope -= by_delay * np.vdot(by_delay, slope).real / (energy(by_delay) + TINY)
+        if not timed:
+            slope -= by_delay * np.vdot(by_delay, slope).real / (energy(by_delay) + TINY)
         information = energy(slope)
 
         point = signature.point(direction_rad)[0]

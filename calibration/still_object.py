@@ -59,6 +59,7 @@ class MeasuredSignature:
             np.array(self.directions_rad),
             np.array([each.response for each in self.responses]),
             np.array([each.variance for each in self.responses]),
+            all(each.timed and not each.between_samples for each in self.responses),
         )
 
     @property

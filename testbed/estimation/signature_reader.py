@@ -149,7 +149,7 @@ class SignatureReader(StreamReader):
     ) -> SignatureMeasurement:
         looks, model, direction_rad = len(found.looks), search.model, found.direction_rad
         room = None if found.room is None else delayed(found.room, model.cycles, -found.late)
-        accuracy = model.accuracy(direction_rad, room)
+        accuracy = model.accuracy(direction_rad, room, found.timed)
         room_noise = self._conditions.background_noise * float(np.mean(np.abs(model.factors) ** 2))
         change = faults.change_in(found, search, accuracy, noise, room_noise)
         starts = 1 if timed or search.on_room else self._waveform.samples

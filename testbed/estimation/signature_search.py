@@ -5,7 +5,7 @@ solved for, and the direction and both delays are found by variable projection (
 1973), from the best cell of a grid. It is told a sector to search, and nothing else of the truth.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,7 @@ _ONE_SHAPE = 2.0  # looks whose first principal component has twice the second's
 # A triggered look is given a start of its own from this SNR, where its error is 0.04 of a sample.
 _OWN_START_SNR = 100.0
 _LONGEST_DELAY_STEP = 0.5  # samples, which stays on the peak
+_OFF_TIME = 4.0  # standard deviations, which a delay that is as due passes once in 16,000
 _MOST_STEPS, _HALVINGS = 30, 6  # these bound the time spent on looks that fit no signature
 _CONVERGED = 1e-4  # of the noise: a step of a hundredth of a standard deviation
 
@@ -33,7 +34,8 @@ class Located:
     """(looks, channels, bins) that start together, and what was fitted to them.
 
     `parts` is (2, channels, bins), the echo and the empty room at their delays, and `gains` is
-    (2, looks). The echo is `late` samples after the signature's own.
+    (2, looks). The echo is `late` samples after the signature's own, and is `timed` if it
+    was held where the signature has it.
     """
 
     direction_rad: float
@@ -42,6 +44,7 @@ class Located:
     parts: ComplexArray
     gains: ComplexArray
     residuals: ComplexArray
+    timed: bool = False
 
     @property
     def room(self) -> ComplexArray | None:
@@ -87,18 +90,17 @@ class SignatureSearch:
         if self.on_room:
             assert background is not None
             looks, late = self._together(looks, background, timed)
-            return self._best(looks, delayed(background, self._cycles, late))
+            return self._best(looks, delayed(background, self._cycles, late), late)
         if timed:
             direction_rad = self._best_cell(looks, None)[0]
         else:
             each = sum(self._powers(look[None]).max(axis=1) for look in looks[:_GRID_LOOKS])
             direction_rad = float(self._grid_rad[np.argmax(each)])
         looks, _ = self._together(looks, self.model.at(direction_rad)[0], timed)
-        found = self._best(looks, None)
-        if background is None:
-            return found
-        late = self._peaks((found.residuals * background.conj()).sum(axis=1)[None])[0]
-        return self._best(looks, delayed(background, self._cycles, late))
+        if background is not None:
+            cross = (self._best(looks, None, None).residuals * background.conj()).sum(axis=1)
+            background = delayed(background, self._cycles, self._peaks(cross[None])[0])
+        return self._best(looks, background, 0.0 if timed else None)
 
     def _peaks(self, cross: ComplexArray) -> RealArray:
         return peak_delays(cross, self._cycles, self._period, timed=False, between_samples=True)
@@ -138,7 +140,8 @@ class SignatureSearch:
         row, column = np.unravel_index(powers.argmax(), powers.shape)
         return float(self._grid_rad[row]), float(column) / _CELLS_PER_SAMPLE
 
-    def _best(self, looks: ComplexArray, room: ComplexArray | None) -> Located:
+    def _best(self, looks: ComplexArray, room: ComplexArray | None, due: float | None) -> Located:
+        """The echo is `due` so many samples late, by the room's start or else by the trigger."""
         direction_rad, late = self._best_cell(looks, room)
         room = np.zeros_like(looks[0]) if room is None else room
         values = np.array([late, direction_rad, 0.0])
@@ -162,7 +165,22 @@ class SignatureSearch:
             else:
                 break
             values, (best, score, fisher) = values + step, tried
-        return best
+        if due is None or not self.model.signature.timed:
+            return best
+
+        # One more step holds the echo where it is due (Kay, Estimation Theory, 1993, section 8.8),
+        # unless it clearly is not: then the radio's timing or the object's range has changed.
+        by_delays = np.array([1.0, 0.0, -1.0 * self.on_room])
+        off = float(wrapped(np.asarray(by_delays @ values - due), self._period))
+        scales = np.sqrt(fisher.diagonal()) + TINY**0.25
+        along = np.linalg.pinv(fisher / np.outer(scales, scales)) @ (by_delays / scales) / scales
+        variance = float(by_delays @ along)
+        if off**2 >= _OFF_TIME**2 * variance * energy(best.residuals) / looks.size:
+            return best
+        values = values - along * off / variance
+        values[1] = np.clip(values[1], *self.limits_rad)
+        was_stopped = not self.limits_rad[0] < best.direction_rad < self.limits_rad[1]
+        return best if was_stopped else replace(self._at(looks, room, values)[0], timed=True)
 
     def _at(
         self, looks: ComplexArray, room: ComplexArray, values: RealArray

@@ -49,12 +49,13 @@ LARGE = CART | {
 
 
 class Signed:
-    """The soundings are the simulator's exact response, at a phase and a start of their own.
+    """The soundings are the simulator's exact response, each at a phase of its own.
 
-    They lie `step_deg` apart about the object, and get the noise of `sounding_looks`.
+    They lie `step_deg` apart about the object, and get the noise of `sounding_looks`. Unless they
+    are `timed`, each has a start of its own too.
     """
 
-    def __init__(self, *changes, step_deg=5.0, directions=8, sounding_looks=8192):
+    def __init__(self, *changes, step_deg=5.0, directions=8, sounding_looks=8192, timed=True):
         self.config = config("paper", *changes)
         self.scene, self.plan = scene_of(self.config), make_plan(self.config, "simulated")
         self.setup, self.sent = bench_setup(self.config), self.plan.transmit(0)
@@ -66,7 +67,7 @@ class Signed:
         scene, band = self.scene, self.scene.waveform
         per_bin_w = scene.power_w * band.samples / len(band.bins) / scene.array.tx_elements
         self.variance = scene.noise_w / (sounding_looks * per_bin_w)
-        self.signature = self.sounded()
+        self.signature = self.sounded(timed)
 
     def response(self, turn_rad):
         """(bins, rx, tx)."""
@@ -75,14 +76,16 @@ class Signed:
         sent = (np.outer(each, flat) for each in np.eye(self.scene.array.tx_elements))
         return band.spectrum([self.bench.noiseless_echo(each, turn_rad) for each in sent]).T
 
-    def sounded(self):
+    def sounded(self, timed=True):
         scene, band = self.scene, self.scene.waveform
         noisy = self.exact + np.sqrt(self.variance) * complex_normal(self.rng, *self.exact.shape)
         phases, starts = self.rng.random((2, len(noisy), 1))
-        turns = phases + starts * band.samples * band.frequencies_hz / band.sample_rate_hz
+        turns = (
+            phases + (not timed) * starts * band.samples * band.frequencies_hz / band.sample_rate_hz
+        )
         noisy *= np.exp(2j * np.pi * turns)[..., None, None]
-        pose = scene.target.pose
-        return fit_signature(scene.array, band, pose, self.directions_rad, noisy, self.variance)
+        where = (scene.target.pose, self.directions_rad)
+        return fit_signature(scene.array, band, *where, noisy, self.variance, timed)
 
     def background(self, turn_rad=0.0):
         quiet = SimulatedBench(replace(self.setup, noise_w=0.0))
