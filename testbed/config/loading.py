@@ -19,6 +19,11 @@ from testbed.files.text import read_toml
 #: The files that are read when they are used, and whose contents a campaign stores.
 STORED_FILE_KEYS = ("calibration.file", "signature.file", "design.file", "waveform.file")
 PATH_KEYS = (*FILE_KEYS, *STORED_FILE_KEYS)
+# Two ways to give a target's outline. An override of either takes the place of the other.
+_OUTLINE_KEYS = (
+    ("target.shape", "target.length_m", "target.width_m"),
+    ("target.cosine_m", "target.sine_m", "target.outline_file"),
+)
 
 
 def load_config(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Config:
@@ -136,6 +141,10 @@ def _override(tables: dict[str, Any], overrides: Mapping[str, Any]) -> set[str]:
 
     Returns the file keys that were displaced in part, and are still to give the other part.
     """
+    for way, other in (_OUTLINE_KEYS, _OUTLINE_KEYS[::-1]):
+        if any(overrides.get(key) is not None for key in way):
+            for key in flattened(tables).keys() & other:
+                set_key(tables, key, None)
     for key, value in overrides.items():
         set_key(tables, key, value)
     order, in_part = list(overrides), set()

@@ -10,8 +10,6 @@ from testbed.files.tables import read_element_pattern
 from tests.testbed.campaigns import assert_ratio_within, config, measure, tiny
 
 BOX = {
-    "target.cosine_m": None,
-    "target.sine_m": None,
     "target.shape": "rectangle",
     "target.length_m": 4,
     "target.width_m": "180 cm",
@@ -26,6 +24,11 @@ def test_a_shape_has_its_length_along_x(shape, kind):
     points = contour.grid[1]
     assert type(contour) is kind
     assert (np.ptp(points.real), np.ptp(points.imag)) == pytest.approx((4, 1.8))
+
+
+def test_an_outline_that_is_set_afterwards_takes_the_place_of_a_shape():
+    series = {"target.cosine_m": [2.0], "target.sine_m": [1.0]}
+    assert testbed.with_overrides(config("paper", BOX), series) == config("paper", series)
 
 
 def test_a_cross_section_gives_the_radar_equation_at_the_slant_range():
