@@ -30,7 +30,6 @@ _SAME_DIRECTION_RAD = 1e-6  # far under any positioner's step
 _ROUNDING = 1e-14  # of the response's power: about what single precision keeps
 _SLIPPED = 0.25  # samples between neighbours: more than a turn of the array delays an echo
 _ONLY_NOISE = 0.01  # how often noise alone may ask for another term
-_FAINTEST_OBJECT = 2.0  # times the noise in the kept delays: fainter, it is mostly that noise
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -153,7 +152,7 @@ def fit_signature(
     )
     kept = np.ascontiguousarray(np.moveaxis(rest @ basis.conj().T, -1, 1))
     variances = excess * variances
-    if energy(kept / np.sqrt(variances)[:, None, :, None]) < _FAINTEST_OBJECT * kept.size:
+    if not len(basis):
         raise InputError(
             "the soundings show no object above their noise. Check that it stood in the room and "
             "was taken out for the empty room, or raise signature.looks or the power."

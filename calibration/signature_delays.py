@@ -12,6 +12,7 @@ _BEFORE, _AFTER, _SPARE_SAMPLES = 0.5, 2.0, 3.0
 _LONGEST_WINDOW = 256  # samples, which bounds the cost of its basis
 _FAINTEST_SHAPE = 1e-6  # in amplitude: what the window leaves out of an echo within it
 _FEWEST_SPARE_BINS = 8  # outside the window, to tell an arrival from noise there
+_FAINTEST_OBJECT = 1.5  # times the strongest shape of noise: a fainter one is much of it noise
 _ARRIVAL_OVER_NOISE = 4.0  # a delay's power, over many channels, against their mean
 
 
@@ -22,6 +23,7 @@ def delay_basis(
 
     The rows are scaled to a noise of 1 as far as it is known; what lies at delays that no echo can
     have shows whether there is more. `object_delay` is the surveyed round trip, in samples.
+    There are no shapes if nothing stands clear of the noise.
     """
     peak = float(_profile(rows, cycles, period).argmax())
     reach = min(object_delay, min(period / 2, _LONGEST_WINDOW) / (_BEFORE + _AFTER))
@@ -42,7 +44,7 @@ def delay_basis(
     _, strengths, shapes = np.linalg.svd(within, full_matrices=False)
     # Noise alone has no singular value above the Marchenko-Pastur edge.
     edge = np.sqrt(noise) * np.sqrt(within.shape).sum()
-    shapes = shapes[: max(1, int((strengths > edge).sum()))]
+    shapes = shapes[(strengths > edge) & (strengths[0] > _FAINTEST_OBJECT * edge)]
     return (shapes if within is rows else shapes @ window), noise
 
 
