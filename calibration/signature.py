@@ -199,7 +199,7 @@ def _bring_into_line(rest: ComplexArray, cycles: RealArray, period: int, timed: 
 
     It gets that one's start too, unless they are `timed` and bear that out, which is returned.
     """
-    cross = np.array([np.vecdot(a, b, axis=0).sum(axis=0) for a, b in pairwise(rest)])
+    cross = np.array([(a.conj() * b).sum(axis=(0, 1)) for a, b in pairwise(rest)])
     late = peak_delays(cross[:, None], cycles, period, timed=False, between_samples=True)
     timed = timed and bool(np.abs(late).max() < _SLIPPED)
     late *= not timed

@@ -31,7 +31,7 @@ def delay_basis(
     delays = np.linspace(first, last, int(4 * (last - first)))
     _, window = row_space(np.exp(-2j * np.pi * np.outer(delays, cycles)), _FAINTEST_SHAPE)
     noise, spare = 1.0, len(cycles) - len(window)
-    within = rows @ window.conj().T
+    within: ComplexArray = rows @ window.conj().T
     if spare >= _FEWEST_SPARE_BINS:
         outside = rows - within @ window
         level = energy(outside) / (len(rows) * spare)

@@ -89,6 +89,9 @@ def received(campaign: Campaign, point: int, newer: Calibration | None = None) -
             found = _of_chirps(reader.setup, receiver, samples, slope_hz_per_s)
         elif (reading := reader.read(looks, 1, QualityCheck())).fitter is not None:
             found = _of_reading(reader.setup, reading)
+            if block.conditions.signature is not None and block.conditions.synchronous:
+                # A signature gives no range, but leaves triggered looks where they were.
+                found = replace(found, range_is_relative=False)
         elif not kind.transmits:
             found = _spectrum(reader.setup, receiver, samples)
     return Received(powers, ~used & ~clipped, clipped, found)

@@ -26,7 +26,7 @@ class MeasuredTarget:
     def stored(cls, config: Config) -> "MeasuredTarget | None":
         """From the configuration's files. Whether they are this radio's is for a run to check."""
         measured = signature_file(config, own_radio=True)
-        return measured and cls(measured.model, stored_file(config, own_radio=True))
+        return None if measured is None else cls(measured.model, stored_file(config, True))
 
     def response(self, scene: Scene) -> ComplexArray:
         """(2, bins x rx, tx elements) at the scene's direction: `DesignOptions.response`."""

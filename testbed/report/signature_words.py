@@ -38,5 +38,5 @@ def what_was_told(results: Results) -> str:
     ]
     ends = (min(ratios), max(ratios)) if ratios else ()
     span = " to ".join(dict.fromkeys(map(significant, ends)))
-    beside = f" It is {span} times the paper's bound, which takes the reflectivities as known too."
+    beside = f" The error is {span} times the paper's bound, which also knows the reflectivities."
     return beside * bool(span) + _TOLD * bool(judged)
