@@ -42,7 +42,8 @@ _UNCALIBRATED = "A calibration would help most: see calibration.auto and `testbe
 _UNTOLD = (
     "The data do not show the cause. Heed any warning. What leaves no trace in the echo remains "
     "possible: an error in the survey, the spacing or target.height_m, a slight one in the "
-    "target's size, or a phase slope across the channels. A calibration helps only with the last."
+    "target's size or shape, or a phase slope across the channels. A calibration helps only with "
+    "the last."
 )
 _OUTLIERS = (
     "A few trials found a false peak, so more campaign.looks or power, or a narrower "

@@ -64,8 +64,8 @@ def unsure_calibration(diagnosis: Diagnosis) -> str:
 def hidden_height(height_m: float) -> str:
     """Where the echo fits, and a height that was not given would explain the bias."""
     return (
-        "The echo fits the model, so the data cannot tell the cause. A target about "
-        f"{height_m:.1f} m above or below the array would give this bias: set target.height_m, "
-        "even if it is 0. An error in the survey or the spacing, a slight one in the target's "
-        "size, and a phase slope across the channels are possible too."
+        "The echo fits the model, so the data cannot tell the cause. These remain possible: a "
+        f"target about {height_m:.1f} m above or below the array (target.height_m), an error in "
+        "the survey or the spacing, a slight one in the target's size or shape, and a phase slope "
+        f"across the channels. Against all but the survey, {SIGNATURE}."
     )
