@@ -2,7 +2,7 @@
 
 `figure` runs both sweeps through their emulators, and draws docs/images/lab-designs.png. With a
 FOLDER it keeps them there, and goes on from what that holds. `seeds` gives the designs' bounds and
-the users' SINR over ten rooms and objects on the simulated bench, with the wall and without.
+the users' SINR over ten rooms and objects on the simulated bench, and at 4 x 4 with no wall too.
 """
 
 import sys
@@ -39,7 +39,9 @@ def figure(folder: Path) -> None:
 
     def draw(*panels: Axes) -> None:
         for axes, (name, rows) in zip(panels, compared.items(), strict=True):
-            column = {key: np.array([row[key] for row in rows]) for key in rows[0]}
+            unit_deg = rows[0]["attainable_bound_deg"]
+            degrees = [key for key in rows[0] if key.endswith("_deg")]
+            column = {key: np.array([row[key] / unit_deg for row in rows]) for key in degrees}
             error, places, mark = column["error_deg"], range(len(rows)), "_" * (name != "lab")
             reach = [error - column["error_low_deg"], column["error_high_deg"] - error]
             axes.errorbar(
@@ -50,9 +52,9 @@ def figure(folder: Path) -> None:
                 ("paper_bound_deg", "x", GREY, "paper's bound"),
             ):
                 axes.plot(column[key], places, marker, color=colour, ms=8, label=mark + label)
-            axes.set_yticks(places, column["name"])
-            axes.set_xlim(left=0)
-            axes.set(xlabel=f"RMSE at {BENCHES[name]} (deg)", ylim=(len(rows) - 0.5, -0.5))
+            axes.set_yticks(places, [row["name"] for row in rows])
+            label = f"{BENCHES[name]}: RMSE over {unit_deg:.2g} deg"
+            axes.set(xlabel=label, xlim=(0, 1.8), ylim=(len(rows) - 0.5, -0.5))
 
     save("lab-designs", Plot("lab-designs", "", {}, draw, height_in=2.4, panels=len(BENCHES)))
 
@@ -75,29 +77,29 @@ def spread(values: np.ndarray) -> str:
     return f"{np.median(values):.2f} ({values.min():.2f} to {values.max():.2f})"
 
 
+def over_seeds(name: str, wall: float | None, folder: Path) -> None:
+    ready = testbed.load_config(testbed.ready_configs()[name])
+    changes = {
+        "radio.backend": "simulated",
+        "waveform.occupied_fraction": waveform_of(ready).occupied_fraction,
+        "campaign.trials": 8,  # the bounds need only the echo's strength
+        "simulation.wall_reflection": wall,
+    }
+    configs = (testbed.with_overrides(ready, changes | {"seed": seed}) for seed in SEEDS)
+    rooms = [one_room(config, folder / f"{name}-{wall}-{config.seed}") for config in configs]
+    bounds, papers, sinrs = np.transpose(rooms)
+    print(name, "with its wall" if wall is None else "with no wall")
+    for method, bound, paper, sinr in zip(METHODS, bounds, papers, sinrs, strict=True):
+        over_db = 20 * np.log10(bound / bounds[0])
+        print(
+            f"  {method}: {spread(over_db)} dB over crb, lower in {sum(over_db < 0)}; bound over "
+            f"the paper's {spread(bound / paper)}; lowest SINR {spread(sinr)} dB"
+        )
+
+
 def seeds(folder: Path) -> None:
-    for name in BENCHES:
-        ready = testbed.load_config(testbed.ready_configs()[name])
-        simulated = {
-            "radio.backend": "simulated",
-            "waveform.occupied_fraction": waveform_of(ready).occupied_fraction,
-            "campaign.trials": 8,  # the bounds need only the echo's strength
-        }
-        for wall in (None, 0):
-            rooms = []
-            for seed in SEEDS:
-                changes = simulated | {"seed": seed, "simulation.wall_reflection": wall}
-                config = testbed.with_overrides(ready, changes)
-                rooms.append(one_room(config, folder / f"{name}-{wall}-{seed}"))
-            bounds, papers, sinrs = np.transpose(rooms)
-            print(name, "with its wall" if wall is None else "with no wall", flush=True)
-            for method, bound, paper, sinr in zip(METHODS, bounds, papers, sinrs, strict=True):
-                over_db = 20 * np.log10(bound / bounds[0])
-                print(
-                    f"  {method}: {spread(over_db)} dB over crb, lower in {sum(over_db < 0)}; "
-                    f"by the paper's bound {spread(20 * np.log10(paper / papers[0]))} dB; over the "
-                    f"paper's {spread(bound / paper)}; lowest SINR {spread(sinr)} dB"
-                )
+    for name, wall in (("lab", None), ("lab", 0), ("lab-16", None)):
+        over_seeds(name, wall, folder)
 
 
 if __name__ == "__main__":

@@ -400,7 +400,9 @@ class SimulatedBench(VirtualOperator):
 
     def _radiated(self) -> ComplexArray:
         errors = self.tx_errors
-        sent = np.fft.fft(self._transmit + errors.images[:, None] * self._transmit.conj())
+        sent: ComplexArray = np.fft.fft(
+            self._transmit + errors.images[:, None] * self._transmit.conj()
+        )
         if (backoff_db := self.setup.impairments.compression_backoff_db) is not None:
             share_w = self.setup.power_w / len(sent)
             sent = compressed(sent, share_w * amplitude(backoff_db) ** 2)

@@ -54,7 +54,8 @@ class Body:
         room, pose = self._room, target.pose
         cells: IntArray = np.zeros(1, int)
         places_m: ComplexArray = np.array([pose.centre_m])
-        heights_m, powers_m = np.zeros(1), np.ones(1)
+        heights_m: RealArray = np.zeros(1)
+        powers_m: RealArray = np.ones(1)
         if self.contour is not None:
             cells, places_m, lengths_m = contour_cells(self.contour, pose)
             heights_m = self._heights_m[cells]

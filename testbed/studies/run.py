@@ -93,7 +93,8 @@ def run_sweep(
         write_csv(folder / "results.csv", list(rows[0]), rows)
         warnings = tuple(sweep_remarks(config, rows))
         compared = _compared(folder, rows, workers, watch)
-        report = write_sweep_report(folder, config, rows, warnings, compared and compared.answer)
+        answer = None if compared is None else compared.answer
+        report = write_sweep_report(folder, config, rows, warnings, answer)
         return SweepResults(rows, report, warnings, compared)
 
 

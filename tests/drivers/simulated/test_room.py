@@ -15,6 +15,7 @@ from drivers.simulated.bench import BenchSetup, SimulatedBench
 from drivers.simulated.body import Body
 from drivers.simulated.impairments import TYPICAL, Impairments
 from drivers.simulated.room import LAB, Room
+from tests.drivers import benches
 
 LIGHT, CARRIER_HZ, RATE_HZ, SAMPLES = 299_792_458.0, 5.8e9, 250e6, 20
 ARRAY = AntennaArray.uniform(CARRIER_HZ, 3, 4)
@@ -204,6 +205,18 @@ def test_captures_start_anywhere_between_two_samples():
     turns = [np.angle(np.fft.fft(bench.receive())[0, 1] / on_time) for _ in range(200)]
     starts = np.array(turns) * SAMPLES / (2 * np.pi)
     assert [starts.min(), starts.max()] == pytest.approx([-0.5, 0.5], abs=0.04)
+
+
+def test_an_emulated_reference_channel_starts_with_the_others():
+    settings = benches.settings_for("fmcomms5", rx_elements=3, reference_channel=3)
+    bench = benches.bench_for(settings, 1e4, impairments=Impairments(start_jitter_samples=1))
+    with benches.emulated(settings, bench) as (_, served), benches.open_radio(served) as radio:
+        radio.load(benches.waveform(settings))
+        captures = [radio.capture() for _ in range(4)]
+    first, *others = (np.fft.fft(c.samples[0]) * np.fft.fft(c.reference).conj() for c in captures)
+    # The reference is 65 codes RMS in 4.2 of noise, so two differ by 0.09. A third of a sample
+    # between them would give 0.5.
+    assert all(same(other, first, 0.13) for other in others)
 
 
 @pytest.mark.parametrize(("user_deg", "turn_deg"), [(-40, 0), (-40, 15), (40, 0)])
