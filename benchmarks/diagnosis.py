@@ -71,6 +71,7 @@ REMEDIES = {
     "multiply the contour's lengths": ("size",),
     "absorber": ("reflections",),
     "Take the second target away": ("second-target",),
+    "without the interferer": ("interference",),
     "Switch it off": ("interference",),
     "finer positioner or survey": (),
     "turn the target": (),

@@ -150,7 +150,7 @@ class Comparison:
             result,
             conclusive=result.conclusive and not (suspected and result.verdict == "at-bound"),
             model_fits=fits,
-            possible_causes=diagnosis.causes + (INTERFERENCE,) * self.symptoms.has_interferer,
+            possible_causes=diagnosis.causes or (INTERFERENCE,) * self.symptoms.has_interferer,
             object_scale=diagnosis.scale,
             bias_suspected=suspected,
         )
@@ -289,7 +289,7 @@ def _misfit_warning(result: PointResult) -> str:
         )
     if result.clipped_trials:
         return f"{text} Clipping does that."
-    if causes := tuple(cause for cause in result.possible_causes if cause != INTERFERENCE):
+    if causes := result.possible_causes:
         text += f" {in_words(Diagnosis(causes, result.object_scale))}"
     return text + " A target outside the search does that too." * (
         misfit_db > to_db(HOPELESS_MISFIT)

@@ -21,7 +21,13 @@ SIGNATURE = (
     "keep the object still and measure its signature: see `testbed signature`, signature.auto "
     "and docs/signatures.md"
 )
-_AS_PLAYED = "Many keys change the design, so give what was played as waveform.file or design.file."
+# These pass for the others, so nothing else is worth trying before.
+_RULE_OUT_FIRST = {
+    causes.WAVEFORM: (
+        "Many keys change the design, so give what was played as waveform.file or design.file."
+    ),
+    causes.INTERFERENCE: "Measure again without the interferer, to see whether the rest remains.",
+}
 _REMEDIES = {
     causes.REFLECTIONS: "Cover the floor and the walls with absorber",
     causes.SECOND_TARGET: "Take the second target away",
@@ -42,8 +48,8 @@ def in_words(diagnosis: Diagnosis) -> str:
 
 def remedy(diagnosis: Diagnosis) -> str:
     """A signature serves whatever the cause. Another remedy needs a cause that is sure."""
-    if diagnosis.causes[0] == causes.WAVEFORM:
-        return f"{in_words(diagnosis)} {_AS_PLAYED}"
+    if first := _RULE_OUT_FIRST.get(diagnosis.causes[0]):
+        return f"{in_words(diagnosis)} {first}"
     own = _REMEDIES.get(diagnosis.causes[0]) if len(diagnosis.causes) == 1 else None
     if diagnosis.causes == (causes.SIZE,) and diagnosis.scale:
         own = (

@@ -14,6 +14,7 @@ from testbed.estimation.causes import (
     CLUTTER,
     FLUCTUATING_SHARE,
     HOPELESS_MISFIT,
+    INTERFERENCE,
     LARGE_MISFIT,
     REFLECTIONS,
     SECOND_TARGET,
@@ -150,7 +151,14 @@ class Symptoms:
         return 0.0 if self.has_image else math.sqrt(variance)
 
     def diagnosis(self, misfit_share: float) -> Diagnosis:
-        """Why the echo does not fit. A mirror image would pass for any cause, so it gives none."""
+        """Why the echo does not fit. What is left of an interferer passes for any cause."""
+        found = self._of_echo(misfit_share)
+        if found.causes and self.has_interferer:
+            return Diagnosis((INTERFERENCE, *found.causes), found.scale)
+        return found
+
+    def _of_echo(self, misfit_share: float) -> Diagnosis:
+        """A mirror image would pass for any cause too, and has a warning of its own."""
         if self.has_image:
             return Diagnosis()
         if self._sample is not None:

@@ -150,6 +150,14 @@ def test_an_interferer_is_named_and_leaves_the_model_alone(tmp_path):
     assert (point.possible_causes, point.model_fits) == (("interference",), True)
 
 
+@slow
+def test_no_other_remedy_is_advised_while_an_interferer_is_on(tmp_path):
+    (point,) = cart(tmp_path, interferer_db=20, wall_reflection=-0.4).points
+    assert point.possible_causes[:2] == ("interference", "reflections")
+    assert "without the interferer" in point.budget.advice
+    assert "absorber" not in point.budget.advice
+
+
 def test_a_still_object_of_another_shape_is_sent_to_a_signature(tmp_path):
     (point,) = cart(tmp_path, reflectivity="frozen", object_distortion=0.1).points
     assert (point.verdict, point.budget.cause) == ("correlated-looks", "looks")
