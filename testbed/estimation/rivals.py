@@ -278,8 +278,8 @@ class Rivals:
             received, home_m = near_field(array.rx_positions_m, array.wavenumber, back_m)
             received = received if model.mixing is None else model.mixing @ received
             cycles = np.outer(out_m + home_m, model.frequencies_hz) / LIGHT_M_PER_S
-            waves = sent.T @ model.radiated * np.exp(-2j * np.pi * cycles)
-            waves = without_waveforms(waves, model.nuisance_waveforms)
+            delayed = np.asarray(sent.T @ model.radiated * np.exp(-2j * np.pi * cycles), complex)
+            waves = without_waveforms(delayed, model.nuisance_waveforms)
             total += (received * np.sqrt(lengths_m)).T[..., None] * waves[:, None]
         return total
 
