@@ -9,7 +9,8 @@ from design.scene import Scene, Users
 from design.targets import Contour, Pose, Target
 from design.units import from_db, from_dbm
 from design.waveforms import Waveform
-from drivers.simulated.bench import BenchSetup, SimulatedBench
+from drivers.simulated.bench import SimulatedBench
+from drivers.simulated.setup import BenchSetup
 
 VEHICLE = Contour(
     (2.05, -0.002, 0.5, 0, 0.056, 0.001, -0.125, 0.003),

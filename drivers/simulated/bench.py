@@ -1,11 +1,10 @@
 """The simulated room, with the antennas and analog chains that stand in it."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from design.array import AntennaArray
 from design.arraytypes import ComplexArray, IntArray, RealArray
 from design.multipath import Paths
 from design.targets import Pose, Target
@@ -14,7 +13,6 @@ from drivers.simulated.body import SECOND_TARGET, Body, Scatterers
 from drivers.simulated.echoes import Echoes, RoomReturns, View
 from drivers.simulated.impairments import (
     ChainErrors,
-    Impairments,
     amplitude,
     complex_normal,
     compressed,
@@ -23,69 +21,18 @@ from drivers.simulated.impairments import (
 )
 from drivers.simulated.propagation import CONTOUR_CELLS, Medium, Returns, contour_cells
 from drivers.simulated.rays import RIPPLE_ORDERS, Aperture
-from drivers.simulated.room import Room
+from drivers.simulated.setup import BenchSetup
+from drivers.simulated.users import measured_sinr
 
 _TX, _RX, _ROOM, _SPECKLE, _LOOK, _USERS = range(100, 106)  # independent random streams
 _BODY, _RIPPLE, _INTERFERER, _START = range(106, 110)
-_USER_SAMPLES = 16384  # a user measures its SINR to about 0.05 dB from these
 # Shares of the sample rate. A twelfth is a third of a bin off, in any power of two of samples.
 _BEACON_OFFSET, _BEACON_DRIFT_PER_LOOK = 1 / 12, 1e-6
 _CLUTTER_RANGES = (0.4, 1.6)  # times the target's, so that clutter lies both before and behind it
-_USER_DELAYS_SAMPLES = np.linspace(-0.5, 0.5, 101)  # a step of 0.01 loses under 0.001 dB
 _INTERFERER_CENTRE, _INTERFERER_WIDTH = 0.15, 0.2  # shares of the sample rate: a neighbour's link
-_WALL_CLEARANCE = 0.3  # times the range, from the target's centre: 1.2 m for a target at 4 m
 
 #: The field that never changes; and the returns, cells and strengths of what may.
 _Illumination = tuple[ComplexArray, Returns | RoomReturns | None, IntArray, RealArray]
-
-
-@dataclass(frozen=True, eq=False)
-class BenchSetup:
-    """What the simulated bench is made of.
-
-    `offset` is the true pose less the one asked for. `power_w` is the power that the bench is
-    built for: it sizes the DC offset and the converter, and is a beacon's own. `users` is paths or
-    an (elements, users) channel matrix. `frozen` keeps the target's reflectivities from look to
-    look. With `beacon` the target or reflector sends a tone and reflects nothing. The tone
-    starts `beacon_offset_hz` above the array's carrier; left as None, that is a twelfth of the
-    sample rate, and its drift a millionth of it.
-    """
-
-    array: AntennaArray
-    target: Target
-    sample_rate_hz: float
-    power_w: float
-    noise_w: float
-    users: Paths | ComplexArray | None = None
-    user_noise_w: float = 0.0
-    offset: Pose = field(default_factory=lambda: Pose(0.0, 0.0, 0.0))
-    impairments: Impairments = field(default_factory=Impairments)
-    frozen: bool = False
-    beacon: bool = False
-    reflector_reflectivity: float = 30.0
-    seed: int = 0
-    beacon_offset_hz: float | None = None
-    beacon_drift_hz_per_look: float | None = None
-    room: Room = field(default_factory=Room)
-
-    @property
-    def height_m(self) -> float:
-        """Of the target's centre above the array, in truth."""
-        return self.target.height_m + self.room.height_offset_m
-
-    @property
-    def is_free_space(self) -> bool:
-        """Whether level, direct rays from bare elements to the configured target are all."""
-        return self.room == Room() and not self.target.height_m and self.array.pattern is None
-
-    @property
-    def wall_x_m(self) -> float:
-        """As given, or else clear of the target on the side of +x."""
-        if self.room.wall_x_m is not None:
-            return self.room.wall_x_m
-        pose, contour = self.target.pose, self.target.contour
-        clearance_m = max(_WALL_CLEARANCE * pose.range_m, contour.width_m if contour else 0.0)
-        return max(pose.centre_m.real, 0.0) + clearance_m
 
 
 class SimulatedBench(VirtualOperator):
@@ -347,20 +294,8 @@ class SimulatedBench(VirtualOperator):
             arriving = (users.amplitudes[..., None] * waves).sum(axis=1)
         else:
             arriving = users.conj().T @ self._radiated()
-        periods = max(2, _USER_SAMPLES // streams.shape[1])
-        noise = complex_normal(self._rng(_USERS, *self._key), periods, *arriving.shape)
-        received = arriving / np.sqrt(streams.shape[1]) + np.sqrt(self.setup.user_noise_w) * noise
-
-        # Like any receiver, a user first finds the timing of its own stream.
-        own = np.fft.fft(streams, norm="ortho")
-        mean = received.mean(axis=0)
-        phase_ramps = np.exp(
-            2j * np.pi * np.outer(np.fft.fftfreq(own.shape[1]), _USER_DELAYS_SAMPLES)
-        )
-        wanted = (np.abs((mean * own.conj()) @ phase_ramps) ** 2).max(axis=1)
-        wanted /= (np.abs(own) ** 2).sum(axis=1)
-        total = (np.abs(received) ** 2).sum(axis=2).mean(axis=0)
-        return np.asarray(wanted / np.maximum(total - wanted, np.finfo(float).eps * total))
+        rng = self._rng(_USERS, *self._key)
+        return measured_sinr(arriving, streams, self.setup.user_noise_w, rng)
 
     def _to_users(self, directions_rad: RealArray) -> ComplexArray:
         """(directions, bins). A path loss already holds the elements' gain along that path."""

@@ -11,9 +11,9 @@ from design.targets import Pose
 from design.units import from_db, from_dbm
 from drivers.positioners.settings import OWN_KIND, PositionerSettings
 from drivers.settings import RadioSettings
-from drivers.simulated.bench import BenchSetup
 from drivers.simulated.impairments import TYPICAL, Impairments
 from drivers.simulated.room import LAB, Room
+from drivers.simulated.setup import BenchSetup
 from testbed.config.scene import array_of, scene_of, user_paths, waveform_of
 from testbed.config.tables import Config, PositionerTable, RadioTable
 from testbed.config.values import Table

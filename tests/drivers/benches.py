@@ -12,7 +12,8 @@ from design.waveforms import Waveform
 from drivers.boards.wiring import board_for
 from drivers.emulator.board import Emulator
 from drivers.settings import RadioSettings
-from drivers.simulated.bench import BenchSetup, SimulatedBench
+from drivers.simulated.bench import SimulatedBench
+from drivers.simulated.setup import BenchSetup
 from tests.needs import need_libiio
 
 # backend, transmit and receive elements, carrier, sample rate, further settings

@@ -11,10 +11,11 @@ from design.elements import CosinePattern, TabulatedPattern
 from design.multipath import line_of_sight
 from design.targets import Contour, Pose, Rectangle, Target
 from design.waveforms import Waveform
-from drivers.simulated.bench import BenchSetup, SimulatedBench
+from drivers.simulated.bench import SimulatedBench
 from drivers.simulated.body import Body
 from drivers.simulated.impairments import TYPICAL, Impairments
 from drivers.simulated.room import LAB, Room
+from drivers.simulated.setup import BenchSetup
 from tests.drivers import benches
 
 LIGHT, CARRIER_HZ, RATE_HZ, SAMPLES = 299_792_458.0, 5.8e9, 250e6, 20
