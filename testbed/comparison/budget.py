@@ -181,6 +181,8 @@ def _advice(cause: str, case: Circumstances) -> str:
     if case.clipped:
         # Clipping passes for errors in the channels, so no other advice can be trusted.
         return clipping_advice(case.source)
+    if cause == "unexplained" and not case.calibrated and case.diagnosis.is_calibratable:
+        cause = "calibration"  # the echo shows what the random draws of errors understated
     if cause == "model":
         return remedy(case.diagnosis)
     if cause == "unexplained" and case.height_m:

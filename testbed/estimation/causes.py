@@ -30,8 +30,7 @@ HOPELESS_MISFIT = 0.3  # the channels are so far off that the peak can be anywhe
 SURELY_SHARED = 0.6  # clutter that leaves the fit alone explains less, and frozen looks share 1
 # With less of the echo left once the mean look is taken out, the target itself was still.
 FLUCTUATING_SHARE = 0.1
-# Of the misfit: with less, something other than the channels is at fault.
-CALIBRATABLE_SHARE = 0.15
+_CHANNELS_SHARE = 0.4  # of the misfit: gains explain over half of their own, a sixth of a floor's
 # From this many channels on, no scene explains much of what errors in them leave, and gains alone
 # can decide. Twice as many make a fit of every channel's error too slow.
 _MANY_CHANNELS, _MOST_FITTED_CHANNELS = 8, 16
@@ -164,7 +163,7 @@ def _are_channels(sample: Sample) -> bool:
     explained, flatness = np.mean([(r.channels, r.flatness) for r in sample.residuals], axis=0)
     by_chance = 2 * channels * noise / len(sample.trials[0][0])
     return bool(
-        explained > max(CALIBRATABLE_SHARE * misfit, _OVER_CHANCE * by_chance) and flatness > _FLAT
+        explained > max(_CHANNELS_SHARE * misfit, _OVER_CHANCE * by_chance) and flatness > _FLAT
     )
 
 
@@ -227,6 +226,8 @@ def _by_evidence(sample: Sample, whole: ComplexArray) -> Diagnosis | None:
     if sample.is_turned and causes[0] in (SHAPE, BRIGHT_POINT):
         # A turn redraws some faces' echoes sooner than others, which looks like an uneven object.
         causes = (TURNING, *causes)
+    if not explains and CHANNELS not in names:  # they were too many to fit
+        causes = (*causes, CHANNELS)
     scales = [rivals.scale_of(fit.values) for cause, fit in possible if cause == SIZE and explains]
     tx, rx = rivals.channel_errors(ranked[0][1]) if causes[0] == CHANNELS else (0.0, 0.0)
     return Diagnosis(causes, scales[0] if scales else None, tx > _ONE_SIDED * rx)

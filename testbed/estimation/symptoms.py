@@ -9,7 +9,6 @@ import numpy as np
 from calibration.model import Calibration
 from design.arraytypes import ComplexArray
 from testbed.estimation.causes import (
-    CALIBRATABLE_SHARE,
     CHANNELS,
     CLUTTER,
     FLUCTUATING_SHARE,
@@ -35,6 +34,8 @@ _PROBED_TRIALS, _DRAWS = 4, 4  # each draw is a fit, and 16 give an RMS shift to
 _COMPARED_BLOCKS, _COMPARED_LOOKS = 50, 256
 # For the diagnosis. With 64 looks a size that is 3 % off is plain, and 2**22 values are 64 MiB.
 _SAMPLED_LOOKS, _SAMPLED_VALUES = 64, 2**22
+# Of the misfit: with less, something other than the channels is at fault.
+_CALIBRATABLE_SHARE = 0.15
 _FEWEST_OTHERS = 1.6  # looks are too few once half are lost; this lets a trial of two be judged
 
 
@@ -118,7 +119,7 @@ class Symptoms:
         fit, misfit = measurement.fit, measurement.misfit
         assert fit is not None
         left = residual(fit, fitter.model, data, measurement.noise)
-        is_calibratable = 0 < CALIBRATABLE_SHARE * misfit < left.channels + left.still
+        is_calibratable = 0 < _CALIBRATABLE_SHARE * misfit < left.channels + left.still
         errors, clutter_rad = (0.0, 0.0), []
         if calibration is not None:
             errors = (calibration.tx_residual, calibration.rx_residual)
