@@ -21,8 +21,9 @@ _WIDEST_DEG = 85.0  # nearer to endfire, an array's response hardly changes with
 _OFFSETS = 40  # of the grid that are tried: the best is within 1/80 of a step of the furthest
 _MOST_DIRECTIONS = 400  # half a degree across the whole front
 # A sounding's noise stays in every trial, as a bias. From N looks over T transmit elements, its
-# variance is T M / N of the bound for a trial of M looks. These make that a sixteenth.
-_LOOKS_PER_ELEMENT_AND_LOOK, _LEAST_LOOKS = 16, 2048
+# variance is T M / N of the bound for a trial of M looks. These make that 1 in 32, so that
+# even a draw of three standard deviations adds only 13 % to the error.
+_LOOKS_PER_ELEMENT_AND_LOOK, _LEAST_LOOKS = 32, 2048
 #: The empty room at a campaign's direction is not smoothed over others, so it gets more looks.
 CAMPAIGN_ROOM_TIMES = 2
 
