@@ -17,7 +17,7 @@ from testbed.acquisition.run import capture_campaign
 from testbed.analysis.analyze import analyze_campaign
 from testbed.progress import unwatched
 
-FIRST_SEED, TRIALS = 4000, 8
+FIRST_SEED, TRIALS = 5000, 8
 CART = {
     "array.carrier_hz": 5.8e9,
     "transmit.power_dbm": -12,

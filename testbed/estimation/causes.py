@@ -137,17 +137,26 @@ def diagnose(sample: Sample, shared: float) -> Diagnosis:
     return Diagnosis((CHANNELS, *causes) if is_hopeless else (*causes, CHANNELS))
 
 
+def _has_still_part(looks: ComplexArray, noise: float) -> bool:
+    """Whether their mean is more than chance would leave even of a single fluctuating pattern."""
+    mean, count = looks.mean(axis=0), len(looks)
+    varying = energy(looks - mean) / (count - 1)
+    by_chance = (max(varying - mean.size * noise, 0.0) + np.sqrt(mean.size) * noise) / count
+    return bool(energy(mean) - varying / count > _STILL_OVER_CHANCE * by_chance)
+
+
 def _has_clutter(sample: Sample, looks: ComplexArray) -> bool:
-    """Whether the looks have a still part beside a target that fluctuates."""
+    """Whether the looks, or what the fits leave, have a still part beside a fluctuating target."""
     (strength, misfit, noise), fit, count = sample.levels, sample.fits[0], len(looks)
     if count < _FEWEST_LOOKS:
         return False
+    if not _has_still_part(looks, noise):
+        if not misfit or sample.still <= noise:
+            return False
+        rebuilt = np.concatenate([each.rebuilt() for each in sample.fits])
+        if not _has_still_part(looks - sample.fitter.model.cleaned(rebuilt), noise):
+            return False
     mean = looks.mean(axis=0)
-    fluctuating = energy(looks - mean) / (count - 1) - mean.size * noise
-    still = energy(mean) - (fluctuating + mean.size * noise) / count
-    by_chance = (max(fluctuating, 0.0) + np.sqrt(mean.size) * noise) / count
-    if still < _STILL_OVER_CHANCE * by_chance and not (misfit and sample.still > noise):
-        return False
     rest = without_look(looks, mean)
     if energy(rest) / count - mean.size * noise < FLUCTUATING_SHARE * (strength - misfit):
         return False

@@ -145,6 +145,14 @@ def test_the_fault_is_named_first(tmp_path, fault, cause, remedy):
     assert "the bound is not this object's" in answer(results)
 
 
+@slow
+def test_what_a_wrong_shapes_residuals_share_by_chance_is_not_clutter(tmp_path):
+    """On this seed the misfit is slight, and two trials seem to have a still part."""
+    keys = {"seed": 4020, "receive.noise_dbm": -30, "simulation.object_distortion": 0.08}
+    (point,) = measure(config("paper", keys, {"campaign.trials": 4}), tmp_path).points
+    assert point.possible_causes == ("shape",)
+
+
 def test_an_interferer_is_named_and_leaves_the_model_alone(tmp_path):
     (point,) = cart(tmp_path, interferer_db=20).points
     assert (point.possible_causes, point.model_fits) == (("interference",), True)
