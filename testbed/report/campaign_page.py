@@ -50,10 +50,10 @@ _FIELDS = (
 _COLUMNS = (
     *_FIELDS, "rmse_low_deg", "rmse_high_deg", "budget_bound_deg", "budget_calibration_deg",
     "budget_truth_deg", "budget_looks_deg", "budget_unexplained_deg", "budget_clipping_deg",
-    "budget_estimator_deg",
     "ratio_low", "ratio_high", "conclusive", "clipped_trials", "source", "bound_model",
     "signature_fault", "budget_signature_noise_deg", "budget_interpolation_deg", "model_fits",
     "possible_causes", "object_scale", "bias_suspected", "budget_model_deg",
+    "budget_estimator_deg",
 )  # fmt: skip
 
 

@@ -110,6 +110,7 @@ def test_delays_of_several_samples_are_recovered():
 
 
 @pytest.mark.parametrize("left_on", [np.ones(8), np.eye(8)[0] + np.eye(8)[4]])
+@pytest.mark.slow
 def test_a_weak_beacon_is_not_biased_by_noise_that_follows_the_analog_weights(left_on):
     scene, bench = rig(1, 8, faults=NO_DELAYS, beacon=True, noise_dbm=-10)  # 11 dB a sample
     radio = AnalogReceiver(bench)

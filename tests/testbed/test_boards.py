@@ -138,6 +138,7 @@ def assert_each_capture_is_its_own(folder, directions_deg):
 
 
 @pytest.mark.parametrize("fault", ["drop", "stall", "late-reply", "short-read", "reboot"])
+@pytest.mark.slow
 def test_a_link_that_fails_in_mid_campaign_still_gives_the_whole_campaign(board, fault, tmp_path):
     calibrated = BRIEF | {"calibration.directions_deg": [0], "simulation.coupling_db": -200}
     emulation = board("fmcomms5", calibrated | HASTY | {"campaign.directions_deg": [15, 35]})
@@ -188,6 +189,7 @@ def test_a_stalled_positioner_leaves_a_muted_bench_that_resumes(board, tmp_path)
     assert_each_capture_is_its_own(tmp_path, [10, 30])
 
 
+@pytest.mark.slow
 def test_a_stored_calibration_is_checked_against_the_reference_after_a_retune(board, tmp_path):
     emulation = board("fmcomms5", BRIEF | {"calibration.auto": False})
     testbed.save_calibration(tmp_path / "bench.h5", testbed.calibrate(emulation.config))

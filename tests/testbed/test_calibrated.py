@@ -129,6 +129,7 @@ def test_a_dead_transmit_element_is_designed_around(tmp_path):
     assert results.points[0].measured_sinr_db == pytest.approx([5, 5], abs=0.3)
 
 
+@pytest.mark.slow
 def test_rechecks_follow_channels_that_drift(tmp_path):
     drifting = FAULTY | AUTO | {"simulation.drift_deg_per_1000_looks": 200, "campaign.trials": 60}
     once = measure(tiny(drifting), tmp_path / "once")

@@ -118,6 +118,7 @@ def test_a_writer_killed_before_any_step_loses_nothing_counted_and_resumes(whole
         assert_resumes(loaded, tmp_path / str(fatal), expected)
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_at_any_step_loses_nothing_counted_and_resumes(whole, tmp_path):
     loaded, expected, calls = whole
     for first in (n for n, name in enumerate(calls, 1) if name != "unlink"):
