@@ -99,6 +99,9 @@ class Symptoms:
         elif self._sampling and first == now and sample.fitter.model.digest == fitter.model.digest:
             trials = [*sample.trials, *trials]
             wanted = min(_SAMPLED_LOOKS // len(trials[0][0]), _SAMPLED_VALUES // trials[0][0].size)
+            # Fitted starts move each trial to a range of its own, and those would pass for images.
+            if reading.own_starts:
+                wanted = 1
             self._sample = replace(sample, trials=trials[: max(1, wanted)])
             self._sampling = len(trials) < wanted and reading.range_m is None
 

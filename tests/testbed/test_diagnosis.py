@@ -218,3 +218,11 @@ def test_with_no_labels_a_contour_meets_a_limit_only_if_its_height_is_given(tmp_
     results = imported(tmp_path, raised, keys, labels=False)
     assert results.within(2) == given
     assert ("says nothing of accuracy" in answer(results)) != given
+
+
+@slow
+@pytest.mark.parametrize("looks", [4, 16])
+def test_starts_between_samples_are_not_taken_for_reflections(tmp_path, looks):
+    scene = {"receive.noise_dbm": -30, "campaign.looks": looks, "campaign.trials": 128 // looks}
+    results = measure(config("paper", scene, {"simulation.start_jitter_samples": 1}), tmp_path)
+    assert results.points[0].possible_causes == ()
