@@ -24,12 +24,16 @@ SIGNATURE = (
 # These pass for the others, so nothing else is worth trying before.
 _RULE_OUT_FIRST = {
     causes.WAVEFORM: (
-        "Many keys change the design, so give what was played as waveform.file or design.file."
+        "Many keys change the design, so give what was played as waveform.file or design.file. "
+        "An amplifier that compresses changes the waveform too."
     ),
     causes.INTERFERENCE: "Measure again without the interferer, to see whether the rest remains.",
 }
 _REMEDIES = {
-    causes.REFLECTIONS: "Cover the floor and the walls with absorber",
+    causes.REFLECTIONS: (
+        "A tall object, a carrier offset or phase noise can look the same. If you can rule those "
+        "out, cover the floor and the walls with absorber"
+    ),
     causes.SECOND_TARGET: "Take the second target away",
 }
 

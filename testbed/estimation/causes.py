@@ -160,8 +160,10 @@ def _has_clutter(sample: Sample, looks: ComplexArray) -> bool:
     rest = without_look(looks, mean)
     if energy(rest) / count - mean.size * noise < FLUCTUATING_SHARE * (strength - misfit):
         return False
-    compared = correlation(fit, noise, rest, count)
-    return compared is not None and not shared_part([compared])
+    # An object that is still within each trial leaves a mean too, but its rest is not independent.
+    groups = {count, len(sample.trials[0][0])} - {1}
+    compared = [correlation(fit, noise, rest, group) for group in groups]
+    return all(each is not None and not shared_part([each]) for each in compared)
 
 
 def _are_channels(sample: Sample) -> bool:

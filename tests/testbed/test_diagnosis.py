@@ -226,3 +226,18 @@ def test_starts_between_samples_are_not_taken_for_reflections(tmp_path, looks):
     scene = {"receive.noise_dbm": -30, "campaign.looks": looks, "campaign.trials": 128 // looks}
     results = measure(config("paper", scene, {"simulation.start_jitter_samples": 1}), tmp_path)
     assert results.points[0].possible_causes == ()
+
+
+def test_an_object_that_moves_only_between_trials_is_not_taken_for_clutter(tmp_path):
+    stills, played = [], {"waveform.file": tmp_path / "sent.npz"}
+    testbed.design(config("paper", CART), tmp_path / "sent.npz")
+    for seed in range(4):
+        scene = {"simulation.reflectivity": "frozen", "campaign.trials": 1, "seed": seed}
+        capture(config("paper", CART, scene, played), tmp_path / str(seed))
+        stills.append(testbed.open_campaign(tmp_path / str(seed)).iq[:])
+    np.savez(tmp_path / "echoes.npz", iq=np.concatenate(stills), direction_deg=20.7)
+    results = testbed.import_recording(
+        config("paper", CART), tmp_path / "echoes.npz", tmp_path / "c"
+    )
+    assert results.points[0].verdict == "correlated-looks"
+    assert "calibrat" not in results.points[0].budget.advice
