@@ -1,7 +1,7 @@
 """A signature through the FMComms5 emulator: the error over its bound, for each of ten seeds.
 
 The bench is the ready `lab`, with its default step and looks. Its captures start anywhere, and its
-phases are new at each tuning. With `stored`, the signature is measured in a session of its own.
+phases are new at each tuning. With `stored`, the signature is measured at an earlier tuning.
 
     python benchmarks/signature_emulated.py [auto|stored] [SEEDS]
 """

@@ -7,10 +7,10 @@ the surveyed place is divided out, and what is left varies slowly enough to foll
 import hashlib
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import TYPE_CHECKING
 from itertools import pairwise
 
 import numpy as np
-from scipy.interpolate import BSpline
 from scipy.special import chdtri
 
 from calibration.alignment import delayed, peak_delays
@@ -24,6 +24,9 @@ from design.subspaces import energy
 from design.targets import Pose
 from design.units import LIGHT_M_PER_S, TINY
 from design.waveforms import Waveform
+
+if TYPE_CHECKING:
+    from scipy.interpolate import BSpline
 
 FEWEST_DIRECTIONS = 4  # three make a curve, and one more can be left out to test it
 _SAME_DIRECTION_RAD = 1e-6  # far under any positioner's step
@@ -76,7 +79,7 @@ class Signature:
         return digest.digest()
 
     @cached_property
-    def weights(self) -> BSpline:
+    def weights(self) -> "BSpline":
         """Called at a direction, it gives the weight there of each of `responses`."""
         return smoother(self.directions_rad, self.noise.mean(axis=1), self.terms)
 

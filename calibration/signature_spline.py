@@ -1,18 +1,24 @@
 """Weighted least-squares splines over direction (de Boor, A Practical Guide to Splines, XIV)."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
-from scipy.interpolate import BSpline
 
 from design.arraytypes import RealArray
+
+if TYPE_CHECKING:
+    from scipy.interpolate import BSpline
 
 _DEGREE = 5  # up to six terms are one polynomial; pieces then keep more from ringing at the ends
 
 
-def smoother(directions_rad: RealArray, noise: RealArray, terms: int) -> BSpline:
+def smoother(directions_rad: RealArray, noise: RealArray, terms: int) -> "BSpline":
     """Called at a direction, it gives the weight there of each measured one.
 
     `directions_rad` ascend, and `noise` is the variance of each. There are at most as many `terms`.
     """
+    from scipy.interpolate import BSpline  # here, as every command would else wait for it
+
     count = len(directions_rad)
     terms = min(terms, count)
     degree = min(_DEGREE, terms - 1)
