@@ -7,8 +7,8 @@ the surveyed place is divided out, and what is left varies slowly enough to foll
 import hashlib
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import TYPE_CHECKING
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import chdtri
