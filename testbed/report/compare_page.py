@@ -13,13 +13,10 @@ from testbed.digits import significant
 from testbed.report.csv_file import write_csv
 from testbed.report.figures import (
     BLUE,
+    COLOURS,
     FIGURES,
-    GREEN,
     GREY,
-    ORANGE,
-    PURPLE,
     RED,
-    SKY,
     Plot,
     plain,
     write_figures,
@@ -31,7 +28,7 @@ if TYPE_CHECKING:
 
 CSV_NAME = "comparison.csv"
 Row = dict[str, Any]
-_COLOURS, _MARKERS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY), "os^dvp<>"
+_MARKERS = "os^dvp<>"
 _ERROR = ("error_deg", "error_low_deg", "error_high_deg")
 _DIFFERENCE = ("difference_db", "difference_low_db", "difference_high_db")
 _BOUNDS = {"attainable_bound_deg": "attainable bound", "paper_bound_deg": "paper's bound"}
@@ -157,7 +154,7 @@ def _draw_curves(
     for place, (name, own) in enumerate(groups.items()):
         own = sorted(own, key=lambda row: row["direction_deg"] or 0.0)
         number, x = names.index(name), _values(own, "direction_deg")
-        colour, marker = _COLOURS[number % len(_COLOURS)], _MARKERS[number % len(_MARKERS)]
+        colour, marker = COLOURS[number % len(COLOURS)], _MARKERS[number % len(_MARKERS)]
         value, reach = _reach(own, keys)
         beside = x + aside_deg * (place - (len(groups) - 1) / 2)
         axes.errorbar(beside, value, reach, fmt=marker, color=colour, label=plain(name))

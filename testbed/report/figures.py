@@ -35,6 +35,7 @@ FIGURES = "figures"
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
     "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#6b7280",
 )  # fmt: skip
+COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY)  # in the order that curves take them
 
 COLUMN_IN, TEXT_PT = 3.5, 8  # a column of an IEEE paper, and the size of its captions
 _LEGEND_LINE_IN = 1.4 * TEXT_PT / 72  # a line of text, and the gap below it

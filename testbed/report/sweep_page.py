@@ -12,13 +12,8 @@ from testbed.config.tables import Config
 from testbed.digits import significant
 from testbed.report.figures import (
     BLUE,
+    COLOURS,
     FIGURES,
-    GREEN,
-    GREY,
-    ORANGE,
-    PURPLE,
-    RED,
-    SKY,
     Plot,
     plain,
     write_figures,
@@ -33,7 +28,6 @@ Rows = Sequence[dict[str, Any]]
 _Curve = tuple[RealArray, BoolArray, dict[str, Any]]  # heights, the partly infeasible, and style
 _MOST_CURVES = 14  # twice round the colours; more could not be told apart
 _MOST_ROWS = 500  # keeps the page quick to open; results.csv has them all
-_COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY)
 _MARKERS = "os^dvp<>h*PXD8"
 _LINES = ("-", "--", ":", "-.")
 _TOGETHER = {
@@ -102,10 +96,10 @@ def _styles(names: Sequence[tuple[str, ...]], split: int) -> list[dict[str, Any]
     kinds = list(dict.fromkeys(name[split:] for name in names))
     styles = []
     for name in names:
-        rounds, hue = divmod(hues.index(name[:split]), len(_COLOURS))
+        rounds, hue = divmod(hues.index(name[:split]), len(COLOURS))
         kind = kinds.index(name[split:]) + rounds * len(kinds)
         marker, line = _MARKERS[kind % len(_MARKERS)], _LINES[kind % len(_LINES)]
-        styles.append({"color": _COLOURS[hue], "marker": marker, "linestyle": line})
+        styles.append({"color": COLOURS[hue], "marker": marker, "linestyle": line})
     return styles
 
 

@@ -45,11 +45,10 @@ def run_comparison(
     require_derived(out, CSV_NAME)
     choices: list[str | EstimatorFunction | None] = [*estimators] or [None]
     analyses = [(folder, _analysis(folder, each)) for folder in folders for each in choices]
+    if names and not len(set(names)) == len(names) == len(analyses):
+        raise InputError(f"there are {len(analyses)} entries, and each needs a name of its own")
     entries = [(folder, analysis(workers, watch)) for folder, analysis in analyses]
-    names = list(names) or _names(entries)
-    if len(set(names)) != len(entries) or len(names) != len(entries):
-        raise InputError(f"there are {len(entries)} entries, and each needs a name of its own")
-    records = dict(zip(names, (record for _, record in entries), strict=True))
+    records = dict(zip(names or _names(entries), (record for _, record in entries), strict=True))
     reference = entries[0][1]
     rows = tuple(
         _row(name, record, point, None if record is reference else _match(reference, record, point))
