@@ -6,6 +6,7 @@ from design.arraytypes import ComplexArray
 from design.errors import InputError
 from design.units import to_dbm
 from drivers.interfaces import Loaded, RadioInfo
+from drivers.settings import RadioSettings
 
 _ROUNDING = 1e-9  # relative: far above a double's rounding, and far below any power meter's step
 
@@ -13,6 +14,16 @@ _ROUNDING = 1e-9  # relative: far above a double's rounding, and far below any p
 def exceeds(value: float, limit: float) -> bool:
     """Whether it is above the limit by more than rounding."""
     return value > limit * (1 + _ROUNDING)
+
+
+def require_under_ceiling(settings: RadioSettings) -> None:
+    """Refuse a campaign whose power is over the limit, before its radio is opened."""
+    limit_w = settings.max_power_w
+    if limit_w is not None and not settings.beacon and exceeds(settings.power_w, limit_w):
+        raise InputError(
+            f"transmit.power_dbm = {to_dbm(settings.power_w):.2f} is above radio.max_power_dbm = "
+            f"{to_dbm(limit_w):.2f}, and nothing was sent: lower it"
+        )
 
 
 def require_playable(transmit: ComplexArray, info: RadioInfo, max_power_w: float | None) -> None:

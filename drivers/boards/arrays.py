@@ -10,7 +10,7 @@ from design.errors import InputError
 from drivers.adar1000 import CODES_PER_DB_READ, PHASE_STEP_DEG
 from drivers.boards.quantise import WeightCodes
 from drivers.boards.tuning import Setting
-from drivers.boards.wiring import channel_map
+from drivers.channel_map import channel_map
 from drivers.settings import RadioSettings
 
 BAND_HZ = (8e9, 16e9)  # the data sheet's

@@ -1,8 +1,6 @@
 """The backend of every board that pyadi-iio drives. A subclass says what differs."""
 
-import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from design.analog import AnalogWeights
@@ -18,42 +16,15 @@ from drivers.boards.operator import EmulatorOperator
 from drivers.boards.radio import BoardRadio
 from drivers.boards.silence import silence_afresh
 from drivers.boards.tuning import Plan, Request
-from drivers.boards.wiring import channel_map, wiring_for
+from drivers.boards.wiring import wiring_for
+from drivers.channel_map import channel_map
 from drivers.emulator.board import Emulator
 from drivers.emulator.layouts import Context
 from drivers.errors import DeviceError, unconfirmed
+from drivers.gains import Gains
 from drivers.interfaces import Radio
 from drivers.settings import RadioSettings
 from drivers.simulated.bench import SimulatedBench
-
-_GAIN_DECIMALS = 6  # as the kernel prints a gain
-
-
-@dataclass(frozen=True)
-class Gains:
-    """A gain's range and step, in decibels."""
-
-    least: float
-    most: float
-    step: float
-
-    def nearest(self, gain_db: float, key: str) -> float:
-        if not self.least <= gain_db <= self.most:
-            raise InputError(
-                f"radio.{key} = {gain_db:g}, but this board offers {self.least:g} to {self.most:g}"
-            )
-        return round(round(gain_db / self.step) * self.step, _GAIN_DECIMALS)
-
-    def steps(self, least_db: float, most_db: float) -> tuple[float, ...]:
-        """Those between two limits, ascending."""
-        count = round((self.most - self.least) / self.step) + 1
-        every = (round(self.least + n * self.step, _GAIN_DECIMALS) for n in range(count))
-        return tuple(gain_db for gain_db in every if least_db <= gain_db <= most_db)
-
-    def at_least(self, gain_db: float) -> float:
-        """The next step up, or the most. The least is kept for muting."""
-        stepped_db = math.ceil(gain_db / self.step) * self.step
-        return round(min(max(stepped_db, self.least + self.step), self.most), _GAIN_DECIMALS)
 
 
 class Board(Backend):

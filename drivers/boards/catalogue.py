@@ -4,9 +4,10 @@ import math
 from typing import ClassVar
 
 from drivers.boards import mxfe, transceivers
-from drivers.boards.board import Board, Gains
+from drivers.boards.board import Board
 from drivers.emulator import layouts
 from drivers.emulator.layouts import Context
+from drivers.gains import Gains
 from drivers.settings import RadioSettings
 
 _HALVING_DB = 20 * math.log10(2)

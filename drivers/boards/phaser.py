@@ -18,7 +18,7 @@ from drivers.boards.link import (
     with_retries,
 )
 from drivers.boards.tuning import CARRIER_KEY, Setting
-from drivers.boards.wiring import channel_map
+from drivers.channel_map import channel_map
 from drivers.emulator import layouts
 from drivers.settings import RadioSettings
 

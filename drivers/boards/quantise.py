@@ -7,16 +7,12 @@ import numpy as np
 from design.analog import AnalogWeights
 from design.arraytypes import ComplexArray, IntArray
 from design.errors import InputError
-from design.units import to_db, to_dbm
 from drivers.boards.wiring import Wiring
+from drivers.dac import Dac
 from drivers.interfaces import Loaded
 from drivers.settings import RadioSettings
 
-_FULL_SCALE_CODE = 2**15  # of an int16
 _SECOND_STREAM, _TIE = 1e-9, 1e-12  # shares of the power and of a fit that are more than rounding
-_FIRST_BACKOFF = 1e-4  # 0.001 dB, and doubled until the power limit holds
-_NEARLY_ALL = 0.99  # of the amplitude: a shortfall under 0.1 dB is not worth a warning
-_COARSE_DB = -30.0  # rounding errors above this share of the power are worth a warning
 
 WeightCodes = tuple[IntArray, IntArray]  # phases and gains
 
@@ -65,7 +61,6 @@ def factor(
 def quantise(
     transmit: ComplexArray, settings: RadioSettings, wiring: Wiring, steps: AnalogWeights | None
 ) -> Programme:
-    """One scale serves all channels, so the ratios between them survive a want of power."""
     transmit = np.asarray(transmit, dtype=complex)
     asked_w = _power_w(transmit)
     if asked_w == 0:
@@ -76,28 +71,7 @@ def quantise(
         weight_codes, streams = factor(transmit, steps, settings.power_w / len(transmit))
         weights = steps.weights(*weight_codes)
 
-    dac_step = wiring.board.dac_step
-    step = wiring.full_scale * dac_step / _FULL_SCALE_CODE
-    scale = min(1.0, (_FULL_SCALE_CODE // dac_step - 1) * step / float(np.abs(streams).max()))
-    backoff = _FIRST_BACKOFF
-    while True:
-        levels = np.round(streams * (scale / step))
-        played = weights[:, None] * levels * step
-        if settings.max_power_w is None or _power_w(played) <= settings.max_power_w:
-            break
-        scale, backoff = scale / (1 + backoff), 2 * backoff  # rounding went over the limit
-
-    warnings = []
-    if scale < _NEARLY_ALL:
-        warnings.append(
-            f"the board delivers {to_dbm(_power_w(played)):.2f} dBm of the {to_dbm(asked_w):.2f} "
-            f"dBm asked for, at a transmit gain of {wiring.request.tx_gain_db:g} dB: lower "
-            "transmit.power_dbm, or raise radio.tx_gain_db or add an amplifier"
-        )
-    error_db = to_db(_power_w(levels * step - scale * streams) / _power_w(scale * streams))
-    if error_db > _COARSE_DB:
-        warnings.append(
-            f"the waveform is so weak that the DAC's rounding is at {error_db:.0f} dB of it: "
-            "lower radio.tx_gain_db, or add an attenuator and state it in radio.full_scale_dbm"
-        )
-    return Programme(levels * dac_step, weight_codes, Loaded(played, tuple(warnings)))
+    gain_db, step = wiring.request.tx_gain_db, wiring.board.dac_step
+    dac = Dac(wiring.full_scale, gain_db, settings.max_power_w, step)
+    codes, loaded = dac.rounded(streams, weights, asked_w)
+    return Programme(codes, weight_codes, loaded)

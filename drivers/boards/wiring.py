@@ -6,16 +6,15 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
 from design.errors import InputError
-from design.units import from_dbm, to_dbm
+from design.units import from_dbm
 from drivers.backend import BACKENDS
 from drivers.boards.tuning import Request
-from drivers.power import exceeds
+from drivers.channel_map import require_spare
+from drivers.power import require_under_ceiling
 from drivers.settings import RadioSettings
 
 if TYPE_CHECKING:
     from drivers.boards.board import Board
-
-_CREST_DB = 12.0  # headroom for the peaks of a noise-like stream that has all the power to itself
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,32 +56,13 @@ def board_for(backend: str) -> "Board":
     return board
 
 
-def channel_map(given: tuple[int, ...] | None, count: int, most: int, key: str) -> tuple[int, ...]:
-    channels = tuple(range(count)) if given is None else tuple(int(entry) for entry in given)
-    if len(channels) != count or len(set(channels)) != count:
-        raise InputError(f"radio.{key} = {list(channels)} must name {count} different channel(s)")
-    if not all(0 <= channel < most for channel in channels):
-        raise InputError(f"radio.{key} = {list(channels)}, but the channels are 0 to {most - 1}")
-    return channels
-
-
 def wiring_for(settings: RadioSettings) -> Wiring:
     board = board_for(settings.backend)
     tx_channels, rx_channels = board.signal_channels(settings)
-    spare = [channel for channel in range(board.channels) if channel not in rx_channels]
-    if settings.reference_channel not in (None, *spare):
-        raise InputError(
-            f"radio.reference_channel = {settings.reference_channel} must be a receive channel "
-            f"that no element uses: {spare or 'this bench has none'}"
-        )
+    require_spare(settings.reference_channel, rx_channels, board.channels)
     if not (0 < settings.timeout_s < math.inf and settings.retries >= 0):
         raise InputError("radio.timeout_s must be above 0, and radio.retries 0 or more")
-    limit_w = settings.max_power_w
-    if limit_w is not None and not settings.beacon and exceeds(settings.power_w, limit_w):
-        raise InputError(
-            f"transmit.power_dbm = {to_dbm(settings.power_w):.2f} is above radio.max_power_dbm = "
-            f"{to_dbm(limit_w):.2f}, and nothing was sent: lower it"
-        )
+    require_under_ceiling(settings)
 
     lo_hz = board.converter_lo_hz(settings)
     full_scale_dbm = settings.full_scale_dbm
@@ -93,7 +73,7 @@ def wiring_for(settings: RadioSettings) -> Wiring:
     elif settings.beacon or settings.power_w <= 0:
         tx_gain_db = board.tx_gains.least
     else:
-        tx_gain_db = board.tx_gains.at_least(to_dbm(settings.power_w) + _CREST_DB - full_scale_dbm)
+        tx_gain_db = board.tx_gains.for_power(settings.power_w, full_scale_dbm)
     rx_gain_db = board.rx_gain_db if settings.rx_gain_db is None else settings.rx_gain_db
     request = Request(
         float(abs(settings.carrier_hz - lo_hz)),

@@ -9,6 +9,7 @@ from types import MappingProxyType
 
 from design.errors import InputError
 from drivers.boards.link import PLUTO_PORT_ATTRIBUTE
+from drivers.boards.operator import OPERATOR_DEVICE
 from drivers.boards.wiring import wiring_for
 from drivers.emulator.description import Device, from_xml, to_xml
 from drivers.emulator.hardware import Buffer, Hardware
@@ -62,11 +63,12 @@ class Emulator(EmulatedRadio):
         self._orphan: Buffer | None = None
 
         self._room = room = Room(bench, positioner_addresses, self._illuminate, self._cable)
+        operator = Device(OPERATOR_DEVICE, attrs=room.texts)
         texts = [description] if isinstance(description, str) else list(description or ())
         contexts = [] if texts else contexts_for(settings, firmware)
         served = [from_xml(text) for text in texts]
-        served += [_numbered([*context.devices, room.device]) for context in contexts]
-        devices = [device for at in served for device in at.values() if device is not room.device]
+        served += [_numbered([*context.devices, operator]) for context in contexts]
+        devices = [device for at in served for device in at.values() if device is not operator]
         self._at_boot = [
             (attrs, dict(attrs))
             for device in devices
@@ -153,10 +155,10 @@ class Emulator(EmulatedRadio):
         self._room.user_addresses = addresses
 
     def _illuminate(self, samples: int) -> None:
-        self._hardware.front.illuminate(self._hardware.moment(samples))
+        self._hardware.front.antennas.illuminate(self._hardware.moment(samples).radiated)
 
     def _cable(self, links: list[list[int]]) -> None:
-        self._hardware.front.cable(links)
+        self._hardware.front.antennas.cable(links)
 
     def _serve(self, number: int, link: socket.socket, *_: object) -> None:
         service = self._services[number]

@@ -9,10 +9,10 @@ from design.arraytypes import ComplexArray, RealArray
 from design.units import from_dbm
 from drivers.adar1000 import OUTPUTS, adar1000_weights
 from drivers.boards.wiring import wiring_for
+from drivers.emulator.antennas import Antennas
 from drivers.emulator.beamformers import Beamformers
 from drivers.emulator.description import Channel, Device
 from drivers.emulator.paths import Path, data_core, stream_paths
-from drivers.interfaces import CABLE_PAD_DB
 from drivers.settings import RadioSettings
 from drivers.simulated.bench import SimulatedBench
 from drivers.simulated.impairments import complex_normal
@@ -20,7 +20,6 @@ from drivers.simulated.impairments import complex_normal
 #: The bench's noise in each of I and Q at the default gain, in codes, by the ADC's width.
 _NOISE_CODES = {12: 3.0, 16: 8.0}
 _CONVERTER_NOISE_CODES = 0.7  # the part of that which is the ADC's, and stays at a lower gain
-_CABLED_NOISE_W = 1e-12  # over a cable the bench's noise is gone, and a real receiver's is left
 _ANALOG_BAND_HZ = 8e9  # an AD9081's, beyond which nothing is taken to pass
 _REFERENCE_LEVEL = 0.25  # of the ADC's full scale, for a full-scale transmit sample
 _RETUNING = ("frequency", "main_nco_frequency", "sampling_frequency")
@@ -28,7 +27,6 @@ _RETUNING = ("frequency", "main_nco_frequency", "sampling_frequency")
 _PHASER_CHIPS, _PHASER_OUTPUTS = ("BEAM1", "BEAM0"), (2, 3, 0, 1, 6, 7, 4, 5)
 _PHASER_TX, _PHASER_RX, _PHASER_LO_DIVIDER = (1,), (1, 0), 4
 _RANDOM_STREAM = 200  # apart from the simulated bench's
-_NOISELESS_FLOOR = 1e-4  # of the received power, to scale the ADC by on a bench without noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +54,6 @@ class FrontEnd:
         defects: set[str],
     ) -> None:
         self._defects = defects
-        self._cables: RealArray | None = None
         self._settings, self._bench, self._redraw = settings, bench, redraw
         self._wiring = wiring = wiring_for(settings)
         self._rng = np.random.default_rng([bench.setup.seed, _RANDOM_STREAM])
@@ -90,15 +87,14 @@ class FrontEnd:
             steps = adar1000_weights(settings, settings.tx_elements)
             self._tx_array = Beamformers(list(chips.values()), outputs, True, steps)
 
-        setup = bench.setup
-        self._noise_w = noise_w = setup.noise_w or _NOISELESS_FLOOR * bench.received_power_w
+        self.antennas = Antennas(bench, self._rng)
+        self._noise_w = noise_w = self.antennas.noise_w
         self._noise_codes = _NOISE_CODES[self._bits]
         self._codes_per_root_w = self._noise_codes / math.sqrt(noise_w / 2)
         self._codes_per_root_w /= 10 ** (wiring.board.rx_gain_db / 20)
         if self._rx_array:
             self._codes_per_root_w /= 2  # four elements' noise adds up in each channel
         self._sent: tuple[ComplexArray, bytes, ComplexArray] | None = None
-        self._playing: ComplexArray | None = None
         bench.image = self._image()
 
     def _image(self) -> tuple[float, float] | None:
@@ -113,13 +109,6 @@ class FrontEnd:
         if dac_hz % adc.number("adc_frequency") or not carrier_hz < image_hz < _ANALOG_BAND_HZ:
             return None
         return image_hz, carrier_hz / image_hz
-
-    def cable(self, links: list[list[int]]) -> None:
-        """Join each pair of a transmit and a receive element, or with none go back to antennas."""
-        cables = np.zeros((self._settings.rx_elements, self._settings.tx_elements))
-        for tx, rx in links:
-            cables[rx, tx] = 10 ** (-CABLE_PAD_DB / 20)
-        self._cables = cables if links else None
 
     def written(self, device: Device, channel: Channel | None, name: str) -> None:
         """Latch the beamformers; and restart a retuned chip's oscillator at a new phase."""
@@ -148,7 +137,7 @@ class FrontEnd:
     def _carrier_hz(self) -> float:
         """Where the bench is received: at its carrier, but a beacon or a cable where it tunes."""
         nominal_hz = self._bench.setup.array.carrier_hz
-        if not self._settings.beacon and self._cables is None:
+        if not self._settings.beacon and not self.antennas.are_cabled:
             return nominal_hz
         sign, lo_hz = -1 if self._wiring.mirrored else 1, self._mixers_hz()
         return lo_hz + sign * self.rx_paths[0].frequency_hz(abs(nominal_hz - lo_hz))
@@ -203,21 +192,6 @@ class FrontEnd:
         first = int(routing[0].argmax())
         return Moment(self._sent[2], streams[first] * (routing[0, first] > 0), combiner)
 
-    def illuminate(self, moment: Moment) -> None:
-        if self._playing is not moment.radiated:
-            self._bench.play(moment.radiated)
-            self._playing = moment.radiated
-
-    def _at_elements(self, moment: Moment) -> ComplexArray:
-        """(rx elements, period), on the scale of the bench's own noise."""
-        if self._cables is None:
-            self._bench.tuned_hz = self._carrier_hz()
-            self.illuminate(moment)
-            return self._bench.receive()
-        arriving = self._cables @ moment.radiated / math.sqrt(_CABLED_NOISE_W)
-        arriving *= np.exp(1j * self._bench.rx_phases_rad)[:, None]
-        return math.sqrt(self._noise_w) * (arriving + complex_normal(self._rng, *arriving.shape))
-
     def _reference(self, moment: Moment) -> ComplexArray:
         """The cabled stream, from the instant at which the other channels started."""
         if not (late := self._bench.start_samples):
@@ -228,7 +202,7 @@ class FrontEnd:
     def digitise(self, moment: Moment, streams: list[int]) -> np.ndarray:
         """One period of those receive streams from its start: int16 (period, streams, I and Q)."""
         combiner = moment.combiner[streams]
-        received = self._at_elements(moment).T @ combiner.T
+        received = self.antennas.receive(moment.radiated, self._carrier_hz()).T @ combiner.T
         if self._wiring.mirrored != ("mirrored-spectrum" in self._defects):
             np.conjugate(received, out=received)
         top = 2 ** (self._bits - 1)

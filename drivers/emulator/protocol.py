@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
+from drivers.boards.operator import OPERATOR_DEVICE
 from drivers.emulator.attributes import refusal
 from drivers.emulator.description import Channel, Device
 from drivers.emulator.hardware import BLOCK_BYTES, Buffer, Hardware
@@ -147,7 +148,7 @@ class Session:
     def _read(self, device: Device, place: list[str], name: str) -> bytes:
         service = self._service
         _, attrs = self._find(device, place, name)
-        if device is service.room.device:
+        if device.name == OPERATOR_DEVICE:
             return _text(service.room.read(name))
         reply = _text(service.hardware.read(device, attrs, name))
         if service.late_reply:  # it goes out once the client has given up and asked again
@@ -158,7 +159,7 @@ class Session:
     def _write(self, device: Device, place: list[str], name: str, payload: bytes) -> None:
         channel, attrs = self._find(device, place, name)
         text = payload.decode().strip("\0 \n")
-        if device is self._service.room.device:
+        if device.name == OPERATOR_DEVICE:
             self._service.room.write(name, text)
         else:
             self._service.hardware.write(device, channel, attrs, name, text)

@@ -1,4 +1,4 @@
-"""The extra IIO device through which a run arranges the emulated room and learns the truth."""
+"""The named texts through which a run arranges an emulated room and learns the truth."""
 
 import base64
 import json
@@ -10,8 +10,7 @@ import numpy as np
 
 from design.arraytypes import RealArray
 from design.targets import Pose
-from drivers.boards.operator import OPERATOR_DEVICE
-from drivers.emulator.description import Device
+from drivers.addresses import host_and_port
 from drivers.simulated.bench import SimulatedBench
 
 _STEPS = (
@@ -39,10 +38,9 @@ class Room:
         cable: Callable[[list[list[int]]], None],
     ) -> None:
         self._bench, self._illuminate, self._cable = bench, illuminate, cable
-        attrs = dict.fromkeys(_STEPS, "null")
-        attrs["positioners"] = json.dumps(dict(positioner_addresses))
-        attrs["look_interval_s"] = json.dumps(bench.look_interval_s())
-        self.device = Device(OPERATOR_DEVICE, attrs=attrs)
+        self.texts = texts = dict.fromkeys(_STEPS, "null")
+        texts["positioners"] = json.dumps(dict(positioner_addresses))
+        texts["look_interval_s"] = json.dumps(bench.look_interval_s())
         self.user_addresses: Callable[[], tuple[str, Sequence[str]]] | None = None
 
     def read(self, name: str) -> str:
@@ -50,9 +48,11 @@ class Room:
             pose = self._bench.true_pose()
             return json.dumps(pose and [float(entry) for entry in astuple(pose)])
         if name == "users" and self.user_addresses is not None:
-            backend, uris = self.user_addresses()  # only their ports fit an attribute
-            return json.dumps([backend, [int(uri.rpartition(":")[2]) for uri in uris]])
-        return self.device.attrs[name]
+            backend, uris = self.user_addresses()  # in full, they would not fit an IIO attribute
+            ports = [host_and_port(uri)[1] for uri in uris]
+            pattern = uris[0].replace(f"127.0.0.1:{ports[0]}", "127.0.0.1:{}")
+            return json.dumps([backend, pattern, ports])
+        return self.texts[name]
 
     def write(self, name: str, text: str) -> None:
         """Raises ValueError, TypeError or KeyError for what makes no sense."""
@@ -72,14 +72,14 @@ class Room:
             users, packed = value
             streams = np.frombuffer(base64.b64decode(packed), "<c16").reshape(users, -1)
             self._illuminate(streams.shape[1])
-            self.device.attrs[name] = _briefly(self._bench.user_sinr(streams))
+            self.texts[name] = _briefly(self._bench.user_sinr(streams))
         elif name == "true_sinr":
             starts, carried, shape, packed = value
             cells = np.frombuffer(base64.b64decode(carried), bool).reshape(len(starts), -1)
             signals = np.frombuffer(base64.b64decode(packed), "<c8").reshape(shape).astype(complex)
             self._illuminate(signals.shape[2])
             sinr = self._bench.users.true_sinr((np.array(starts), cells), signals[0], signals[1:])
-            self.device.attrs[name] = _briefly(sinr)
+            self.texts[name] = _briefly(sinr)
         else:
             bench = self._bench
             place = {"place_target": bench.place_target, "place_reflector": bench.place_reflector}

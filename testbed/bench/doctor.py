@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from design.errors import InputError
+from drivers.addresses import is_loopback
 from drivers.backend import Backend, Finding
 from drivers.errors import DeviceError, MuteError
 from drivers.positioners.connect import check_positioner
@@ -17,7 +18,6 @@ from testbed.config.loading import as_config, with_overrides
 from testbed.config.rules import remarks
 from testbed.config.seams import BACKEND
 from testbed.config.tables import Config
-from testbed.config.user_rules import is_loopback
 from testbed.signals import stops_as_interrupts
 from testbed.store.configured import as_calibrated, signature_file, stored_file
 

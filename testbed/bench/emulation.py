@@ -8,6 +8,7 @@ from pathlib import Path
 from threading import RLock
 
 from design.errors import InputError
+from drivers.addresses import host_and_port
 from drivers.interfaces import EmulatedRadio
 from drivers.positioners.emulated import EmulatedPositioners, emulate_positioners
 from drivers.simulated.bench import SimulatedBench
@@ -17,7 +18,6 @@ from testbed.config.bench import bench_setup, positioner_settings, radio_setting
 from testbed.config.loading import as_config, with_overrides
 from testbed.config.seams import BACKEND
 from testbed.config.tables import Config
-from testbed.config.user_rules import host_and_port
 
 _AD9361_MOST_HZ = 61.44e6, 6e9  # its sample rate and its carrier
 

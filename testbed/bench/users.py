@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 
 from design.errors import InputError
+from drivers.addresses import is_loopback
 from drivers.backend import Backend
 from drivers.errors import DeviceError
 from drivers.interfaces import Receiver, VirtualOperator
@@ -11,7 +12,6 @@ from drivers.settings import RadioSettings
 from testbed.config.bench import user_settings
 from testbed.config.seams import BACKEND
 from testbed.config.tables import Config
-from testbed.config.user_rules import is_loopback
 
 USUAL_BACKEND = "ad9361"
 

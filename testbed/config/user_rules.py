@@ -1,8 +1,7 @@
 """What must hold between the keys of the users, and which of their values are likely slips."""
 
-from ipaddress import ip_address
-
 from design.errors import InputError
+from drivers.addresses import host_and_port, is_loopback
 from testbed.config.keys import shown
 from testbed.config.seams import BACKEND
 from testbed.config.tables import Config
@@ -10,27 +9,7 @@ from testbed.config.user_channels import user_directions_deg
 from testbed.config.users_table import UsersTable
 from testbed.config.values import MAX_USERS
 
-_IIOD_PORT = 30431
 _RECEIVER_KEYS = ("backend", "rx_gain_db", "converter_lo_hz")
-
-
-def host_and_port(uri: str) -> tuple[str, int]:
-    """An address in one spelling. One that is not of the form ip:HOST[:PORT] has the port 0."""
-    scheme, _, place = uri.strip().lower().partition(":")
-    if scheme != "ip":
-        return uri.strip(), 0
-    host, _, port = place.rpartition(":")
-    if not (host and port.isdecimal()) or (":" in host and not host.endswith("]")):
-        host, port = place, str(_IIOD_PORT)
-    return "127.0.0.1" if host == "localhost" else host.strip("[]"), int(port)
-
-
-def is_loopback(uri: str) -> bool:
-    host, port = host_and_port(uri)
-    try:
-        return bool(port) and ip_address(host).is_loopback
-    except ValueError:
-        return False
 
 
 def check_users(config: Config, elements: int) -> None:
