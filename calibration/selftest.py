@@ -9,7 +9,7 @@ from calibration.alignment import correlations, wrapped
 from calibration.gain import set_rx_gain
 from calibration.room import take
 from calibration.tone import periodogram
-from design.arraytypes import ComplexArray, RealArray
+from design.arraytypes import BoolArray, ComplexArray, RealArray
 from design.units import to_db
 from design.waveforms import Waveform
 from drivers.interfaces import Operator, Radio
@@ -120,7 +120,7 @@ class _Loop:
         self._level = np.sqrt(power_w / info.tx_elements)
         self._sources: list[int] = []
         self._rows: list[int] = []
-        self._mirrored = False
+        self._mirrored: BoolArray = np.zeros(0, bool)  # of each row
 
     def _send(self, signal: ComplexArray, sources: Sequence[int] | None = None) -> None:
         transmit = np.zeros((self._radio.info.tx_elements, SAMPLES), complex)
@@ -176,21 +176,31 @@ class _Loop:
 
     def sense(self) -> Check:
         powers = self._tone_powers()
-        image_db = to_db(float((powers[:, -_TONE_BIN] / powers[:, _TONE_BIN]).max()))
-        self._mirrored = image_db > 0
+        images = powers[:, -_TONE_BIN] / powers[:, _TONE_BIN]
+        image_db, self._mirrored = to_db(float(images.max())), images > 1
         detail = f"a tone comes back on its own side, with its image at {image_db:.0f} dB"
-        if self._mirrored:
+        if self._mirrored.all():
             detail = (
                 "the spectrum is mirrored, which would swap left and right: check "
                 "radio.converter_lo_hz, the mixers' sidebands, and the order of I and Q"
             )
-        return Check("spectrum", not self._mirrored, detail, {"image_db": image_db})
+        elif self._mirrored.any():
+            detail = (
+                f"the spectrum is mirrored on channel(s) {np.array(self._rows)[self._mirrored]} "
+                "alone: if the channels are tuned at one instant, tune them in turn"
+            )
+        return Check("spectrum", not self._mirrored.any(), detail, {"image_db": image_db})
+
+    def _upright(self, looks: ComplexArray) -> ComplexArray:
+        """The cables' rows of (looks, channels, samples), with any mirroring undone."""
+        cabled = looks[:, self._rows]
+        return np.where(self._mirrored[:, None], cabled.conj(), cabled)
 
     def latency(self) -> Check:
         stream = Waveform(1.0, SAMPLES, _OCCUPIED).streams(1)
         self._send(stream[0])
-        looks = self._looks(_LOOKS)[:, self._rows].reshape(-1, 1, SAMPLES)
-        spectra = np.fft.fft(correlations(looks.conj() if self._mirrored else looks, stream))
+        looks = self._upright(self._looks(_LOOKS)).reshape(-1, 1, SAMPLES)
+        spectra = np.fft.fft(correlations(looks, stream))
         fine = np.fft.ifft(np.fft.fftshift(spectra, axes=1), _OVERSAMPLING * SAMPLES)
         delays = np.abs(fine).argmax(axis=1).reshape(_LOOKS, -1) / _OVERSAMPLING
         skews = wrapped(delays - delays[:, :1], SAMPLES)
@@ -220,13 +230,15 @@ class _Loop:
         """A gap in the waveform shows as a dip in the tone, and lost samples as a step in phase."""
         self._send(_tone(_TONE_BIN))
         captures = [self._radio.capture() for _ in range(_LOOKS)]
-        looks = np.array([capture.samples[self._rows] for capture in captures], complex)
-        steady = (looks.conj() if self._mirrored else looks) * _tone(-_TONE_BIN)
+        looks = np.array([capture.samples for capture in captures], complex)
+        steady = self._upright(looks) * _tone(-_TONE_BIN)
         blocks = steady.reshape(*steady.shape[:2], -1, _BLOCK).mean(axis=3)
         steps = np.abs(np.diff(blocks)) / np.median(np.abs(blocks), axis=2, keepdims=True)
         flagged = np.array([capture.overflow for capture in captures])
         broken = int(((steps > _STEADY).any(axis=(1, 2)) | flagged).sum())
         detail = f"the tone is unbroken in {_LOOKS} captures"
+        if retakes := sum(capture.retakes for capture in captures):
+            detail += f", but the driver discarded {retakes} more that were late or lost samples"
         if broken:
             detail = (
                 f"the tone breaks in {broken} of {_LOOKS} captures, so the transmitter underflows "
@@ -256,8 +268,7 @@ class _Loop:
         for _ in range(2 * _LOOKS):
             self._radio.pause()
             self._send(_tone(_TONE_BIN))
-            number = -_TONE_BIN if self._mirrored else _TONE_BIN
-            lines.append(self._looks(1)[0, self._rows] @ _tone(-number))
+            lines.append(self._upright(self._looks(1))[0] @ _tone(-_TONE_BIN))
         against_first = np.array(lines)[:, 1:] * np.array(lines)[:, :1].conj()
         phases_deg = np.angle(against_first * against_first.mean(axis=0).conj(), deg=True)
         rms_deg = float(np.sqrt(np.mean(phases_deg**2, axis=0)).max())

@@ -13,6 +13,8 @@ from design.errors import InputError
 # that is only rounding in a read-back.
 _SETTINGS = {
     "backend": (0.0, 0.0),
+    "library": (0.0, 0.0),
+    "connectors": (0.0, 0.0),
     "carrier_hz": (1e-8, 0.0),
     "sample_rate_hz": (1e-6, 0.0),
     "rx_gain_db": (0.0, 0.01),
@@ -24,7 +26,7 @@ _SAME_PLACE_WAVELENGTHS = 1e-4  # 0.04 deg of phase, which allows for rounded po
 def require_valid(
     calibration: Calibration, array: AntennaArray, state: Mapping[str, float | str]
 ) -> None:
-    """Refuse a calibration from another array, backend, carrier, sample rate or gain.
+    """Refuse a calibration from another array, backend, library, wiring, tuning or gain.
 
     `state` is the radio's backend and settings. A setting that either lacks is not compared.
     """

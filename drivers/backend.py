@@ -53,6 +53,8 @@ class Backend:
     combined_rx_channels: ClassVar[int | None] = None
     #: Where `testbed emulate` serves by default. Zero takes any free port.
     emulator_port: ClassVar[int] = 0
+    #: Those of its own keys that change nothing that is measured, and so may differ on a resume.
+    free_keys: ClassVar[tuple[str, ...]] = ()
 
     @staticmethod
     def of(function: Callable[[RadioSettings], Radio]) -> type["Backend"]:

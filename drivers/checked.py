@@ -147,6 +147,10 @@ class CheckedOperator(Checked[Operator], Operator):
                 return pose
         return None if self.virtual is None else self.virtual.true_pose()
 
+    @property
+    def measures_users(self) -> bool:
+        return self.virtual is not None or self.device.measures_users
+
     def user_sinr(self, streams: ComplexArray) -> RealArray | None:
         with self._faults("user_sinr()"):
             if (sinr := self.device.user_sinr(streams.copy())) is not None:

@@ -1,11 +1,11 @@
 """A radio that somebody else wrote, held to the interface and to the power limit."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from drivers.interfaces import Capture, Loaded, Radio, RadioInfo
 from drivers.interrupts import interrupts_held
 from drivers.power import require_playable
 from drivers.settings import RadioSettings
+
+T = TypeVar("T")
 
 _SOURCES = ("hardware", "emulated", "simulated")
 _SINGLE_PRECISION = 1e-6  # relative: a driver may hold its waveform as complex64
@@ -139,6 +141,7 @@ class CheckedRadio(Checked[Radio], Radio):
                 finite_array(capture.clipped, "clipped", (channels,), "biuf").astype(bool),
                 bool(capture.overflow),
                 None if reference is None else reference.astype(np.complex64),
+                int(finite_array(capture.retakes, "retakes", (), "iu")),
             )
 
     def steer(self, weights: ComplexArray) -> ComplexArray:
@@ -152,6 +155,12 @@ class CheckedRadio(Checked[Radio], Radio):
             if carrier_hz is not None:
                 self._tuning["carrier_hz"] = carrier_hz
             self._read_info()
+
+    def while_repeating(self, listen: Callable[[], T]) -> T:
+        if type(self.device).while_repeating is Radio.while_repeating:
+            return listen()  # so that the listener's faults are not laid to the radio
+        with self._call("while_repeating()", may_refuse=True):
+            return self.device.while_repeating(listen)
 
     def begin(self, look: int, step: int = 0) -> None:
         with self._call("begin()"):

@@ -4,13 +4,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Self, TypeVar
 
 from design.analog import AnalogWeights
 from design.arraytypes import BoolArray, ComplexArray, RealArray
 from design.errors import InputError
 from design.targets import Pose
 from design.waveforms import Waveform
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,7 @@ class RadioInfo:
     analog array. `settings` holds what was read back: it always has `carrier_hz` and
     `sample_rate_hz`, and on a board `rx_gain_db` and `tx_gain_db`. A radio whose gain can be
     adjusted gives the steps of `rx_gains_db`, ascending, and the `adc_limit` at which I or Q clips.
+    A calibration holds only under the same `library` and `connectors`, if `settings` has those.
     """
 
     backend: str
@@ -61,7 +64,8 @@ class Capture:
 
     `time_s` is Unix time. `clipped` marks each channel that reached the converter's limit, and
     `overflow` that the board lost samples. `reference` is (samples,) from a spare channel that is
-    cabled to the transmitter, where there is one.
+    cabled to the transmitter, where there is one. `retakes` counts the tries that the driver
+    discarded before this one.
     """
 
     samples: ComplexArray
@@ -69,6 +73,7 @@ class Capture:
     clipped: BoolArray
     overflow: bool = False
     reference: ComplexArray | None = None
+    retakes: int = 0
 
 
 class Device(ABC):
@@ -125,6 +130,14 @@ class Radio(Device):
     def adjust(self, *, rx_gain_db: float | None = None, carrier_hz: float | None = None) -> None:
         """Change the receive gain or the carrier, and `info` with it. No calibration survives."""
         raise InputError(f"radio.backend = {self.info.backend!r} cannot be adjusted once open")
+
+    def while_repeating(self, listen: Callable[[], T]) -> T:
+        """Call `listen` while the period is on the air with no gap, for a receiver elsewhere.
+
+        Only a radio that sends a burst for each capture needs to do more. After a gap it calls
+        `listen` again.
+        """
+        return listen()
 
     def begin(self, look: int, step: int = 0) -> None:
         """Say which look of a campaign comes next, and which step before it (0 for the look).
@@ -202,6 +215,12 @@ class Operator(ABC):
     def true_pose(self) -> Pose | None:
         """The target's exact pose as the array now sees it, or None if only the survey is known."""
         return None
+
+    @property
+    def measures_users(self) -> bool:
+        """Whether it answers either of the next two, and so needs the waveform on the air."""
+        kind = type(self)
+        return (kind.user_sinr, kind.true_sinr) != (Operator.user_sinr, Operator.true_sinr)
 
     def user_sinr(self, streams: ComplexArray) -> RealArray | None:
         """Each user's SINR, measured while (users, samples) `streams` are on the air; or None."""

@@ -99,7 +99,7 @@ class Capturer:
         self._preview, self._running_error = preview, ""
         self.pending = Pending(folder, max(1, plan.trials // _LEAST_BATCHES), self._stored)
         self._reconnections = bench.radio.reconnections
-        self._done = self._clipped = 0
+        self._done = self._clipped = self._retakes = 0
         self._began = False
         self._users = Serving(bench, plan, folder, watch, precoder) if bench.receivers else None
         self._acquirer = None
@@ -200,7 +200,9 @@ class Capturer:
             self.pending.add(batch)
             self._done += 1
             self._clipped += int(batch.looks.clipped.any(axis=1).sum())
+            self._retakes += batch.looks.retaken
             counts = f"{self._clipped} looks clipped, {radio.reconnections} retries"
+            counts += f", {self._retakes} looks taken again" * bool(self._retakes)
             detail = "; ".join(filter(None, [self._running_error, counts]))
             self._watch(Progress("Capturing", self._done, self._plan.trials, detail))
             if users and batch.users and trial + 1 < trials.stop and users.has_fallen(batch.users):
@@ -301,7 +303,8 @@ class Capturer:
             radio.begin(first_look, calibrating.MEASURING_USERS)
             streams = plan.streams[design.precoder.shape[1]][: len(design.sinr)]
             if len(streams) == len(design.sinr):
-                conditions = replace(conditions, user_sinr=bench.operator.user_sinr(streams))
+                sinr = bench.measure_users(lambda operator: operator.user_sinr(streams))
+                conditions = replace(conditions, user_sinr=sinr)
         self._truth = astuple(bench.truth(direction_deg))
         log_event(self._folder, "arranged", point=point, direction_deg=direction_deg)
         samples = background.samples if background else self._from_sounding(point, loaded.transmit)

@@ -38,6 +38,7 @@ class Listeners:
 
     def __init__(self, bench: Bench, changed: Callable[[int], None] = lambda _: None) -> None:
         self._receivers, self._changed = bench.receivers, changed
+        self._radio = bench.radio
         self._carrier_hz = bench.config.array.carrier_hz
         self.names = [receiver.name for receiver in bench.receivers]
         self.faults: dict[int, str] = {}
@@ -52,6 +53,9 @@ class Listeners:
 
     def capture(self, samples: int) -> UserCaptures:
         """One from each user. One that clips chooses its gain again."""
+        return self._radio.while_repeating(lambda: self._capture(samples))
+
+    def _capture(self, samples: int) -> UserCaptures:
         iq = np.zeros((1, len(self), samples), np.complex64)
         taken, clipped = np.zeros((2, 1, len(self)), bool)
         for user in range(len(self)):

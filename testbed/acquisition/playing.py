@@ -55,7 +55,7 @@ def true_sinr(
     sent = as_sent(config, wanted, calibration)
     held_down = np.linalg.norm(sent) / np.linalg.norm(_predistorted(config, wanted, calibration))
     shares = held_down * np.array([_predistorted(config, each, calibration) for each in shares])
-    return bench.operator.true_sinr(waveform, sent, shares)
+    return bench.measure_users(lambda operator: operator.true_sinr(waveform, sent, shares))
 
 
 def _predistorted(

@@ -39,6 +39,13 @@ class Emulation:
     def uri(self) -> str:
         return self.board.uri
 
+    def inject(self, written: str) -> None:
+        """A fault of the board as the command line gives it: FAULT, or FAULT:CAPTURES."""
+        fault, colon, after = written.partition(":")
+        if colon and not after.isdecimal():
+            raise InputError(f"--inject {written}: give a number of captures after the colon")
+        self.board.inject(fault, int(after or 0))
+
 
 @contextmanager
 def emulate(

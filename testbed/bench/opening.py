@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 from design.errors import InputError
 from design.targets import Pose
@@ -26,6 +26,7 @@ from testbed.config.seams import BACKEND
 from testbed.config.tables import Config
 from testbed.signals import stops_as_interrupts
 
+T = TypeVar("T")
 Confirm: TypeAlias = Callable[[str], None]
 # What turns a virtual target where the configuration names no positioner for it.
 _FINE_TURNTABLE = PositionerSettings("grbl", min_deg=-180, max_deg=180, table="target_positioner")
@@ -129,6 +130,12 @@ class Bench:
     def clear_room(self) -> None:
         self.radio.pause()
         self.operator.clear_room()
+
+    def measure_users(self, ask: Callable[[Operator], T]) -> T | None:
+        """What the operator says of the users while the loaded waveform repeats, if it can say."""
+        if not self.operator.measures_users:
+            return None
+        return self.radio.while_repeating(partial(ask, self.operator))
 
     def truth(self, direction_deg: float) -> Pose:
         """What the operator knows, or else the survey with the positioners' readings.

@@ -3,6 +3,7 @@
 import json
 import platform
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
@@ -24,6 +25,7 @@ from testbed.strict_json import jsonable
 
 _POWER_DBM = -20.0  # no receiver here is harmed by it, even with the attenuator forgotten
 _ADDRESS = re.compile(r"\b(ip|usb|serial):[^\s,;)]*[^\s,;:.)]")
+_NAMING_PART = re.compile(r"(?<==)[^,\s]{6,}")  # of key=value pairs. Shorter values are types.
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,14 @@ def _write(path: Path, config: Config, checks: list[Check], record: dict[str, An
     if record["settings"] is not None:
         record["settings"].pop("uri", None)
     if record["fault"] is not None:
-        record["fault"] = _ADDRESS.sub("ADDRESS", record["fault"])
-        for address in filter(None, addresses.values()):  # another library spells them otherwise
-            record["fault"] = record["fault"].replace(str(address), "ADDRESS")
+        record["fault"] = _without(map(str, filter(None, addresses.values())), record["fault"])
     publish(path, [json.dumps(jsonable(record), indent=1).encode()])
+
+
+def _without(addresses: Iterable[str], text: str) -> str:
+    """A library may quote an address whole, or only a host or a serial number in it."""
+    text = _ADDRESS.sub("ADDRESS", text)
+    for address in addresses:
+        for part in (address, *_NAMING_PART.findall(address)):
+            text = text.replace(part, "ADDRESS")
+    return text

@@ -167,6 +167,10 @@ def emulate(
         int | None, Option(metavar="N", help="The board's own by default; 0 takes any free one.")
     ] = None,
     pty: Annotated[bool, Option("--pty", help="Serve positioners on pseudo-terminals.")] = False,
+    faults: Annotated[
+        list[str] | None,
+        Option("--inject", metavar="FAULT[:N]", help="Fail in this way, after N captures."),
+    ] = None,
     settings: Settings = None,
     as_json: Json = False,
     yes: Yes = False,
@@ -181,6 +185,8 @@ def emulate(
         port = BACKEND.part(loaded.radio).emulator_port if port is None else port
         with stops_as_interrupts(), emulation.emulate(loaded, port, pty=pty) as served:
             addresses = served.positioners.addresses
+            for fault in faults or ():
+                served.inject(fault)
             with suppress(KeyboardInterrupt):
                 sdr_uri = served.board.sdr_uri
                 users = [user.uri for user in served.users]
@@ -201,7 +207,7 @@ def emulate(
                     )
                     + "".join(f"with user {n} at {at}\n" for n, at in enumerate(users, 1))
                     + f"Rehearse with: testbed run {config} --out rehearsal {same}"
-                    f"--set radio.uri={served.uri}\nCtrl-C stops it."
+                    f"--set {shlex.quote(f'radio.uri={served.uri}')}\nCtrl-C stops it."
                 )
                 while True:
                     time.sleep(_IDLE_S)

@@ -2,6 +2,7 @@
 
 from testbed.config.keys import INTERNAL_KEYS, flattened, shown
 from testbed.config.loading import PATH_KEYS, STORED_FILE_KEYS
+from testbed.config.seams import BACKEND
 from testbed.config.tables import Config
 
 # Where things are and how long to wait for them changes nothing that is measured.
@@ -29,6 +30,7 @@ def differences(stored: Config, given: Config) -> list[str]:
         flattened(c.model_dump(exclude={"sweep"}, exclude_none=True)) for c in (stored, given)
     )
     free = _FREE_KEYS - {key for key in STORED_FILE_KEYS if (key in then) != (key in now)}
+    free |= {f"radio.{key}" for key in BACKEND.stored_part(given.radio).free_keys}
     if _receivers(stored) != _receivers(given):
         free.remove("users.uris")
     return [

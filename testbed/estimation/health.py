@@ -15,13 +15,14 @@ class QualityCheck:
     """Decides block by block what is left out, and says so afterwards."""
 
     def __init__(self) -> None:
-        self._seen = 0
+        self._seen = self._retaken = 0
         self._looks: Counter[str] = Counter()
         self._channels: dict[str, Counter[int]] = {}
 
     def admit(self, looks: Looks, expected: BoolArray) -> tuple[BoolArray, BoolArray]:
         """Which looks and which channels to use. `expected` marks the channels thought alive."""
         self._seen += len(looks)
+        self._retaken += looks.retaken
         finite = np.asarray(np.isfinite(looks.iq).all(axis=2))
         # A channel that is never finite is the channel's fault, not the looks'.
         channels = expected & (finite.any(axis=0) | ~finite.any())
@@ -59,6 +60,7 @@ class QualityCheck:
     def add(self, later: "QualityCheck") -> None:
         """Count what another has seen too."""
         self._seen += later._seen
+        self._retaken += later._retaken
         self._looks.update(later._looks)
         for fault, tally in later._channels.items():
             self._channels.setdefault(fault, Counter()).update(tally)
@@ -74,6 +76,11 @@ class QualityCheck:
             for fault, count in self._looks.items()
             if count
         ]
+        if self._retaken:
+            lines.append(
+                f"{self._retaken} of {self._seen} looks were taken again, because the radio was "
+                "late, lost samples or lost its link. Only the good try of each was kept."
+            )
         for fault, tally in self._channels.items():
             names = ", ".join(
                 f"{channel} ({count} looks)" for channel, count in sorted(tally.items())

@@ -63,6 +63,7 @@ class Looks:
     `target_turn_rad` is how far the target was told to turn from its configured orientation.
     `frame` numbers a recording's frames: looks follow one another evenly only within one. A reader
     numbers each look's `place` in its block, so that one that is left out leaves a gap.
+    `retakes` counts the tries that the radio discarded before each.
     """
 
     iq: ComplexArray
@@ -73,6 +74,7 @@ class Looks:
     reference: ComplexArray | None = None
     frame: IntArray | None = None
     place: IntArray | None = None
+    retakes: IntArray | None = None
 
     @classmethod
     def of(cls, captures: Sequence[Capture], target_turn_rad: RealArray) -> "Looks":
@@ -84,7 +86,13 @@ class Looks:
             np.array([capture.overflow for capture in captures]),
             target_turn_rad,
             np.array(references) if references else None,
+            retakes=np.array([capture.retakes for capture in captures]),
         )
+
+    @property
+    def retaken(self) -> int:
+        """How many were taken more than once."""
+        return 0 if self.retakes is None else int(np.count_nonzero(self.retakes))
 
     @classmethod
     def joined(cls, parts: Sequence["Looks"]) -> "Looks":
