@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from design.analog import AnalogWeights
 from design.errors import InputError
+from design.units import to_dbm
 from drivers.adar1000 import adar1000_weights, has_beamformer
 from drivers.checked import faults_named, require_type
 from drivers.checked_radio import CheckedRadio
@@ -38,6 +39,26 @@ class Finding:
     ok: bool
     detail: str
     remedy: str = ""
+
+    @classmethod
+    def from_message(cls, subject: str, ok: bool, message: str) -> "Finding":
+        """The drivers' messages end in a colon and what to do."""
+        detail, colon, remedy = message.rpartition(": ")
+        if not colon:
+            return cls(subject, ok, message, "change the configuration")
+        return cls(subject, ok, detail, remedy)
+
+    @classmethod
+    def of_power(cls, settings: RadioSettings, gain_db: float, full_scale_w: float) -> "Finding":
+        """Whether the elements can deliver the power, each with that full scale at that gain."""
+        peak_w = full_scale_w * settings.tx_elements
+        enough = settings.power_w <= peak_w
+        detail = (
+            f"{to_dbm(settings.power_w):.1f} dBm is asked for, and at a gain of {gain_db:g} dB all "
+            f"elements peak at {to_dbm(peak_w):.1f} dBm"
+        )
+        remedy = "lower transmit.power_dbm, or state an amplifier in radio.full_scale_dbm"
+        return cls("power", enough, detail, "" if enough else remedy)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from design.errors import InputError
-from design.units import to_dbm
 from drivers.backend import Finding
 from drivers.boards.connection import Connection
 from drivers.boards.link import explain, libiio, library_faults, open_contexts
@@ -16,14 +15,6 @@ from drivers.settings import RadioSettings
 
 if TYPE_CHECKING:
     from drivers.boards.board import Board
-
-
-def _from_message(subject: str, ok: bool, message: str) -> Finding:
-    """The drivers' messages end in a colon and what to do."""
-    detail, colon, remedy = message.rpartition(": ")
-    if not colon:
-        return Finding(subject, ok, message, "change the configuration")
-    return Finding(subject, ok, detail, remedy)
 
 
 def examine_board(board: "Board", settings: RadioSettings) -> list[Finding]:
@@ -48,7 +39,7 @@ def examine_board(board: "Board", settings: RadioSettings) -> list[Finding]:
             subject = "board"
             findings += _board_findings(Connection(contexts, settings, wiring), settings, wiring)
     except (InputError, DeviceError) as error:
-        findings.append(_from_message(subject, False, str(error)))
+        findings.append(Finding.from_message(subject, False, str(error)))
     except OSError as error:
         remedy = "check the board's power, its cable and radio.uri, or start `testbed emulate`"
         findings.append(Finding("link", False, f"{uris}: {explain(error)}", remedy))
@@ -80,20 +71,10 @@ def _board_findings(
         detail = "another program has set it up, which can make every capture time out"
         yield Finding("TDD engine", True, detail, "nothing is needed, as a run restores it")
     for warning in connection.warnings:
-        yield _from_message("board", True, warning)
+        yield Finding.from_message("board", True, warning)
 
-    peak_w = wiring.full_scale**2 * settings.tx_elements
     if not settings.beacon:
-        enough = settings.power_w <= peak_w
-        yield Finding(
-            "power",
-            enough,
-            f"{to_dbm(settings.power_w):.1f} dBm is asked for, and at a gain of "
-            f"{wiring.request.tx_gain_db:g} dB all elements peak at {to_dbm(peak_w):.1f} dBm",
-            ""
-            if enough
-            else "lower transmit.power_dbm, or state an amplifier in radio.full_scale_dbm",
-        )
+        yield Finding.of_power(settings, wiring.request.tx_gain_db, wiring.full_scale**2)
     if all(map(is_off, tone_switches(context))) or all(map(is_off, output_switches(context))):
         yield Finding("test tones", True, "silent")
     else:

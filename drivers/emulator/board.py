@@ -1,13 +1,11 @@
 """The emulator: a board on 127.0.0.1, with the simulated bench behind it."""
 
 import socket
-import socketserver
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from types import MappingProxyType
 
-from design.errors import InputError
 from drivers.boards.link import PLUTO_PORT_ATTRIBUTE
 from drivers.boards.operator import OPERATOR_DEVICE
 from drivers.boards.wiring import wiring_for
@@ -16,19 +14,15 @@ from drivers.emulator.hardware import Buffer, Hardware
 from drivers.emulator.layouts import contexts_for
 from drivers.emulator.protocol import Service, Session
 from drivers.emulator.room import Room
+from drivers.emulator.serving import FaultPlan, listen, start
 from drivers.interfaces import EmulatedRadio
 from drivers.settings import RadioSettings
 from drivers.simulated.bench import SimulatedBench
 
 #: The faults that last until `restore`.
 DEFECTS = ("swapped-cables", "mirrored-spectrum", "stuck-on", "underflow", "sysref")
-FAULTS = ("stall", "late-reply", "short-read", "overflow", "drop", "reboot", "outage", *DEFECTS)
-_POLL_S = 0.02  # the longest that closing waits for a server
-
-
-class _Server(socketserver.ThreadingTCPServer):
-    allow_reuse_address = daemon_threads = True
-    request_queue_size = 32  # every buffer opens a connection of its own, many in a second
+_AT_ONCE = ("late-reply", "drop", "reboot", "outage", *DEFECTS)
+FAULTS = ("stall", "short-read", "overflow", *_AT_ONCE)
 
 
 def _numbered(devices: list[Device]) -> dict[str, Device]:
@@ -57,8 +51,8 @@ class Emulator(EmulatedRadio):
     ) -> None:
         wiring_for(settings)  # refuses a bench that could not be built
         self.lock = lock = threading.RLock()
-        self._faults: list[tuple[int, str]] = []  # each with the capture that it strikes
-        self._captures, self._period = 0, settings.samples
+        self._faults = FaultPlan(FAULTS, _AT_ONCE, self._strike)
+        self._period = settings.samples
         self._down = False
         self._orphan: Buffer | None = None
 
@@ -77,7 +71,9 @@ class Emulator(EmulatedRadio):
         bench.begin(0)  # from here on, each capture is a look
         self._hardware = Hardware(devices, settings, bench, phase_redraw)
 
-        self._servers = [self._listen(0 if n else port, n) for n in range(len(served))]
+        self._servers = [
+            listen(0 if n else port, partial(self._serve, n)) for n in range(len(served))
+        ]
         ports = [server.server_address[1] for server in self._servers]
         self.uri = f"ip:127.0.0.1:{ports[0]}"
         self.sdr_uri = f"ip:127.0.0.1:{ports[1]}" if len(ports) > 1 else None
@@ -86,17 +82,11 @@ class Emulator(EmulatedRadio):
         texts = texts or [to_xml(at, each.attrs) for at, each in zip(served, contexts, strict=True)]
         guard = threading.Condition(lock)
         self._services = [
-            Service(text, at, self._hardware, room, guard, self._next_fault)
+            Service(text, at, self._hardware, room, guard, self._faults.next)
             for text, at in zip(texts, served, strict=True)
         ]
         for server in self._servers:
-            threading.Thread(target=server.serve_forever, args=(_POLL_S,), daemon=True).start()
-
-    def _listen(self, port: int, number: int) -> _Server:
-        try:
-            return _Server(("127.0.0.1", port), partial(self._serve, number))  # type: ignore[arg-type]
-        except (OSError, OverflowError) as error:
-            raise InputError(f"cannot serve on port {port} ({error}): choose another") from None
+            start(server)
 
     @property
     def radiated_w(self) -> float:
@@ -123,13 +113,8 @@ class Emulator(EmulatedRadio):
         at 0, the last four do not wait for a capture, nor do the `DEFECTS`, which last until
         `restore`.
         """
-        if fault not in FAULTS:
-            raise InputError(f"there is no fault {fault!r}: choose from {', '.join(FAULTS)}")
         with self.lock:
-            if after == 0 and fault in ("late-reply", "drop", "reboot", "outage", *DEFECTS):
-                self._strike(fault)
-            else:
-                self._faults.append((self._captures + after, fault))
+            self._faults.add(fault, after)
 
     def restore(self) -> None:
         """End every defect, and an outage. The board now notices that its clients have gone."""
@@ -160,7 +145,7 @@ class Emulator(EmulatedRadio):
     def _cable(self, links: list[list[int]]) -> None:
         self._hardware.front.antennas.cable(links)
 
-    def _serve(self, number: int, link: socket.socket, *_: object) -> None:
+    def _serve(self, number: int, link: socket.socket) -> None:
         service = self._services[number]
         with self.lock:
             if self._down:
@@ -172,15 +157,6 @@ class Emulator(EmulatedRadio):
         finally:
             with self.lock:
                 service.sessions.discard(session)
-
-    def _next_fault(self) -> str | None:
-        due = next((entry for entry in self._faults if entry[0] <= self._captures), None)
-        self._captures += 1
-        if due is None:
-            return None
-        self._faults.remove(due)
-        self._strike(due[1])
-        return due[1]
 
     def _strike(self, fault: str) -> None:
         if fault == "late-reply":
