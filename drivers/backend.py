@@ -26,6 +26,7 @@ BACKENDS = {
     "adrv9009-zu11eg": "drivers.boards.catalogue:Zu11eg",
     "quad-mxfe": "drivers.boards.catalogue:QuadMxfe",
     "phaser": "drivers.boards.phaser:Phaser",
+    "usrp": "drivers.usrp.backend:Usrp",
 }
 #: How the keys end that say where a device is.
 ADDRESS_ENDINGS = ("uri", "uris", ".port")

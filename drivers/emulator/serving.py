@@ -18,7 +18,7 @@ class _Server(socketserver.ThreadingTCPServer):
 def listen(port: int, serve: Callable[[socket.socket], None]) -> socketserver.TCPServer:
     """Once it is started, `serve` is given each connection in a thread of its own."""
     try:
-        return _Server(("127.0.0.1", port), lambda link, *_: serve(link))  # type: ignore[arg-type, return-value]
+        return _Server(("127.0.0.1", port), lambda link, *_: serve(link))  # type: ignore[arg-type]
     except (OSError, OverflowError) as error:
         raise InputError(f"cannot serve on port {port} ({error}): choose another") from None
 

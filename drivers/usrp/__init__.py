@@ -1,0 +1,1 @@
+"""USRPs, through libuhd in a process of its own."""

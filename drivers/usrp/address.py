@@ -1,0 +1,111 @@
+"""UHD's device arguments, held to naming exactly what to open.
+
+UHD asks every family of devices to search unless there is a type, and a network family broadcasts
+unless each device has an address (host/lib/device.cpp, x300_impl.cpp and mpmd_find.cpp in UHD).
+"""
+
+import re
+from dataclasses import dataclass
+from ipaddress import IPv4Address
+from typing import NoReturn
+
+from design.errors import InputError
+
+_BRIDGE = "soapy"  # SoapyUHD's type, through which UHD reaches the emulator
+_MPM = ("addr", "mgmt_addr")
+# For each type, the keys that locate a device with no search. A serial number does so only on USB.
+_LOCATED_BY = {
+    "b200": ("serial",),
+    "x300": ("addr", "resource"),
+    "usrp2": ("addr",),
+    "n3xx": _MPM,
+    "e3xx": _MPM,
+    "x4xx": _MPM,
+    _BRIDGE: ("remote",),
+}
+_EXAMPLES = "'type=x300,addr0=192.168.10.2,addr1=192.168.20.2' or 'type=b200,serial=31AB2CD'"
+_KEY = re.compile(r"(\D+\d*\D+)(\d{0,2})")  # as UHD reads it: a name, and the number of a device
+_HOST = re.compile(r"(?:tcp://)?(\w[\w.-]*)(?::\d+)?")
+
+
+@dataclass(frozen=True)
+class Address:
+    """`keys` are as written, and `devices` counts those that they name."""
+
+    keys: dict[str, str]
+    devices: int
+
+    @property
+    def kind(self) -> str:
+        return self.keys["type"]
+
+    @property
+    def is_bridged(self) -> bool:
+        return self.kind == _BRIDGE
+
+    def arguments(self, **defaults: str) -> str:
+        added = {key: value for key, value in defaults.items() if key not in self.keys}
+        return ",".join(f"{key}={value}" for key, value in (self.keys | added).items())
+
+
+def parsed(uri: str | None, key: str = "radio.uri") -> Address:
+    """Raise `InputError` for any address that would set off a search."""
+
+    def refuse(why: str) -> NoReturn:
+        raise InputError(
+            f"{key} {f'= {uri!r} ' if uri else ''}{why}: give a type and an address, such as "
+            f"{_EXAMPLES}, or those that `testbed emulate` prints"
+        )
+
+    if not uri or not uri.strip():
+        refuse("is not set, and there is no default")
+    keys: dict[str, str] = {}
+    for pair in filter(str.strip, uri.split(",")):
+        name, _, value = (part.strip() for part in pair.partition("="))
+        if not (pair.isascii() and pair.isprintable() and _KEY.fullmatch(name)) or "=" in value:
+            refuse(f"has {pair!r}, which is not of the form key=value")
+        if name in keys:
+            refuse(f"has {name} twice")
+        keys[name] = value
+    if (kind := keys.get("type")) not in _LOCATED_BY:
+        found = f"the type {kind!r}, which is none of {', '.join(_LOCATED_BY)}" if kind else ""
+        refuse(f"has {found or 'no type, so UHD would search for every kind of radio'}")
+    if kind == _BRIDGE and keys.get("driver") != "remote":
+        refuse("lacks driver=remote, so SoapySDR would search for every kind of radio")
+
+    devices, places = _by_device(keys), []
+    for number, device in enumerate(devices):
+        # The bridge reads its own key as it stands, with no number.
+        own = keys if kind == _BRIDGE else device
+        given = [own[name] for name in _LOCATED_BY[kind] if name in own]
+        which = f" for device {number}" * (len(devices) > 1)
+        if not given:
+            refuse(f"has no {' or '.join(_LOCATED_BY[kind])}{which}, so UHD would search for it")
+        if wrong := [place for place in given if not _is_one_device(place)]:
+            refuse(f"has {wrong[0]!r}{which}, which does not name one device")
+        if given in places:
+            refuse(f"names {given[0]} for more than one device")
+        places.append(given)
+    return Address(keys, len(devices))
+
+
+def _by_device(keys: dict[str, str]) -> list[dict[str, str]]:
+    """A key that ends in a number is that device's alone (UHD's `separate_device_addr`)."""
+    shared: dict[str, str] = {}
+    own: dict[int, dict[str, str]] = {}
+    for key, value in keys.items():
+        match = _KEY.fullmatch(key)
+        assert match is not None
+        (own.setdefault(int(match[2]), {}) if match[2] else shared)[match[1]] = value
+    return [shared | own.get(number, {}) for number in range(max(own, default=0) + 1)]
+
+
+def _is_one_device(place: str) -> bool:
+    """Not empty, and no broadcast. A USRP's subnet is a /24 unless its owner has changed that."""
+    if (match := _HOST.fullmatch(place)) is None:
+        return False
+    try:
+        host = IPv4Address(match[1])
+    except ValueError:
+        return "." not in match[1] or not match[1].replace(".", "").isdecimal()
+    return not (host.is_multicast or host.is_unspecified or host.packed[-1] == 255)
