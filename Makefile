@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 SYSTEM_PACKAGES := libiio0 libiio-utils libhamlib-utils
+# libuhd, and the two bridges through which it reaches the emulated USRP.
+SYSTEM_PACKAGES += libuhd4.3.0 uhd-soapysdr soapysdr0.8-module-remote
 # The slow tests also lay the reports out in a browser.
 SLOW_SYSTEM_PACKAGES := chromium
 

@@ -16,6 +16,7 @@ import adi
 import testbed
 from testbed.acquisition.run import capture_campaign
 from testbed.analysis.preview import Preview
+from testbed.config.scene import scene_of
 
 SAMPLES, TRIALS, LOOKS, ROUNDS = 16384, 40, 4, 5
 OVERRIDES = {
@@ -60,16 +61,15 @@ def bare_rate(config, transmit):
             board.rx_destroy_buffer()
 
 
-def main():
-    from testbed.config.scene import scene_of
-
-    path = testbed.ready_configs()["quad-mxfe"]
-    flags = [f"--set={key}={json.dumps(value)}" for key, value in OVERRIDES.items()]
+def compare(name, overrides, bare_rate):
+    """Print the two rates on that ready configuration's emulator, and their ratio."""
+    path = testbed.ready_configs()[name]
+    flags = [f"--set={key}={json.dumps(value)}" for key, value in overrides.items()]
     command = [sys.executable, "-m", "testbed", "emulate", path, "--port", "0", "--json", *flags]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as emulator:
         try:
             uri = json.loads(emulator.stdout.readline())["uri"]
-            config = testbed.load_config(path, OVERRIDES | {"radio.uri": uri})
+            config = testbed.load_config(path, overrides | {"radio.uri": uri})
             transmit = scene_of(config).transmit(testbed.design(config).precoder)
             pairs = [(campaign_rate(config), bare_rate(config, transmit)) for _ in range(ROUNDS)]
         finally:
@@ -83,4 +83,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    compare("quad-mxfe", OVERRIDES, bare_rate)

@@ -3,6 +3,8 @@ import signal
 import pytest
 from threadpoolctl import threadpool_limits
 
+from tests.needs import uhd_alone
+
 
 @pytest.fixture(autouse=True, scope="session")
 def one_blas_thread():
@@ -19,6 +21,13 @@ def ctrl_c_raises():
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, previous)
+
+
+@pytest.fixture
+def uhd():
+    """Every test that may load libuhd has it. It says whether the network is loopback alone."""
+    with uhd_alone() as is_apart:
+        yield is_apart
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -18,27 +18,41 @@ import pytest
 from design.errors import InputError
 from design.units import from_dbm
 from drivers.simulated.radio import SimulatedRadio
+from drivers.usrp.backend import Usrp
 from tests.drivers.benches import KINDS, bench_for, emulated, open_radio, settings_for, waveform
+from tests.drivers.usrp import benches as usrps
+from tests.needs import uhd_alone
 
 REAL = ["real"] if os.environ.get("TESTBED_URI") else []
+USRPS = ["x310", *(pytest.param(k, marks=pytest.mark.slow) for k in usrps.KINDS if k != "x310")]
 SAMPLES = 1024
 
 
 def real_settings():
     backend = os.environ.get("TESTBED_BACKEND")
-    if backend not in KINDS:
-        pytest.fail(f"set TESTBED_BACKEND to one of {', '.join(KINDS)}", pytrace=False)
+    if backend not in (names := [*KINDS, *usrps.KINDS]):
+        pytest.fail(f"set TESTBED_BACKEND to one of {', '.join(names)}", pytrace=False)
     changes = {"uri": os.environ["TESTBED_URI"], "samples": SAMPLES, "power_w": from_dbm(-20)}
     changes |= json.loads(os.environ.get("TESTBED_SETTINGS", "{}"))
-    return settings_for(backend, **{"max_power_w": 2 * changes["power_w"], **changes})
+    changes = {"max_power_w": 2 * changes["power_w"], **changes}
+    return (usrps.settings_for if backend in usrps.KINDS else settings_for)(backend, **changes)
 
 
-@pytest.fixture(params=["simulated", *KINDS, *REAL], scope="module")
+@pytest.fixture(params=["simulated", *KINDS, *USRPS, *REAL], scope="module")
 def bench(request):
     """A function that opens the radio, and its settings."""
     with ExitStack() as stack:
         if request.param == "real":
             settings = real_settings()
+            if settings.backend == "usrp":
+                yield lambda: Usrp().open(settings), settings
+                return
+        elif request.param in usrps.KINDS:
+            stack.enter_context(uhd_alone())
+            changes = {"samples": SAMPLES, "max_power_w": from_dbm(-7)}
+            served = stack.enter_context(usrps.emulated(request.param, **changes))
+            yield served.open, served.settings
+            return
         else:
             kind = "fmcomms5" if request.param == "simulated" else request.param
             settings = settings_for(kind, samples=SAMPLES, max_power_w=from_dbm(-7))
