@@ -25,10 +25,10 @@ def take(radio: Radio, looks: int) -> list[Capture]:
     if looks < 1:
         raise InputError(f"calibration.looks = {looks}: at least one capture is needed")
     captures: list[Capture] = []
-    for _ in range(2 * looks + _SPARE_CAPTURES):
-        capture = radio.capture()
-        if not capture.overflow:
-            captures.append(capture)
+    tries = 2 * looks + _SPARE_CAPTURES
+    while count := min(looks - len(captures), tries):
+        captures += [capture for capture in radio.captures(count) if not capture.overflow]
+        tries -= count
         if len(captures) == looks:
             return captures
     raise DeviceError(

@@ -112,6 +112,10 @@ class Radio(Device):
     def capture(self) -> Capture:
         """One period, taken wholly after this call began."""
 
+    def captures(self, count: int) -> list[Capture]:
+        """So many in a row. A radio may then make a costly check once for all of them."""
+        return [self.capture() for _ in range(count)]
+
     @abstractmethod
     def pause(self) -> None:
         """Send zeros until the next `load`. No gain changes, so a calibration still holds."""

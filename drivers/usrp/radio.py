@@ -35,6 +35,7 @@ _MOST_VALUES = 2**22  # in a period, over all channels: 32 MB, as on the other b
 # The FPGA's filters round off a clipped signal, which then need not reach full scale.
 _ADC_LIMIT = 0.95 * FULL_SCALE_CODE
 _WAITS = 4  # a look waits for sending, receiving, acknowledgements and the end of a failed burst
+_LOOKS_PER_READING = 16  # of the locks: half a second at the usual lead
 _LONGEST_LEAD_S = 1.0
 _SPARE_S = 1.0  # for the worker itself, on a busy computer
 
@@ -194,11 +195,30 @@ class UsrpRadio(Radio):
         return replace(loaded, warnings=loaded.warnings + self._warnings)
 
     def capture(self) -> Capture:
+        return self._capture(every_lock=True)
+
+    def captures(self, count: int) -> list[Capture]:
+        """Reading the oscillators' locks can take longer than a look, so several share one reading.
+
+        If a lock or the link was lost among them, all are taken again with a reading each.
+        """
+        taken: list[Capture] = []
+        while (size := min(count - len(taken), _LOOKS_PER_READING)) > 0:
+            reconnections = self.reconnections
+            group = [self._capture(every_lock=n == size - 1) for n in range(size)]
+            if size > 1 and self.reconnections != reconnections:
+                again = (self.capture() for _ in range(size))
+                group = [replace(each, retakes=each.retakes + 1) for each in again]
+            taken += group
+        return taken
+
+    def _capture(self, every_lock: bool) -> Capture:
         def look(lead_s: float) -> ComplexArray:
-            return self._ask(self._allowed_s(lead_s), Session.look, self._samples, lead_s)
+            arguments = self._samples, lead_s, every_lock
+            return self._ask(self._allowed_s(lead_s), Session.look, *arguments)
 
         self._discarded, reconnections = 0, self.reconnections
-        samples = self._attempt(lambda: self._retaking(look)) * np.float32(FULL_SCALE_CODE)
+        samples = self._attempt(lambda: self._retaking(look))
         if self._request.mirrored:
             np.conjugate(samples, out=samples)
         elements, parts = self.info.rx_elements, samples.view(np.float32)

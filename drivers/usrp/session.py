@@ -7,6 +7,7 @@ import numpy as np
 
 from design.arraytypes import ComplexArray
 from design.errors import InputError
+from drivers.dac import FULL_SCALE_CODE
 from drivers.errors import DeviceError
 from drivers.gains import Gains
 from drivers.usrp import clocks, tuning
@@ -141,12 +142,16 @@ class Session:
         assert self._bursts is not None
         self._bursts.load(period)
 
-    def look(self, samples: int, lead_s: float) -> ComplexArray:
+    def look(self, samples: int, lead_s: float, every_lock: bool = True) -> ComplexArray:
+        """In codes. The references are checked after it, and with `every_lock` the oscillators."""
         assert self._bursts is not None
         try:
-            return self._bursts.look(samples, lead_s)
-        finally:
-            self._require_locked()
+            received = self._bursts.look(samples, lead_s)
+        except Spoilt:
+            self._require_locked(self._locks)
+            raise
+        self._require_locked(self._locks if every_lock else self._references)
+        return received * np.float32(FULL_SCALE_CODE)
 
     def start_repeating(self, lead_s: float) -> None:
         assert self._bursts is not None
@@ -157,11 +162,11 @@ class Session:
         try:
             self._bursts.stop_repeating()
         finally:
-            self._require_locked()
+            self._require_locked(self._locks)
 
-    def _require_locked(self) -> None:
+    def _require_locked(self, locks: list[clocks.Lock]) -> None:
         """An oscillator that locks again does so at a new phase, as after any opening."""
-        if lost := clocks.unlocked(self._device, self._locks):
+        if lost := clocks.unlocked(self._device, locks):
             raise LinkError(f"{lost} lost its lock")
 
     def mute(self) -> None:

@@ -32,6 +32,7 @@ _START = "import sys; sys.path[:] = sys.argv[1:]; from drivers.usrp.worker impor
 _CLOSING_S = 10.0  # for muting and letting go, which take an N310 a second or two
 _LOGGED = re.compile(r"\[(?:WARNING|ERROR|FATAL)\] (\[.*)")
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
+_PIPE_BYTES = 2**20  # the most that Linux gives any user. A look then crosses in a few writes.
 _LOG_BYTES = 2**16  # from its start: UHD says what matters as it opens
 
 
@@ -46,6 +47,7 @@ class Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,
+            pipesize=_PIPE_BYTES,
             env=os.environ | {"OMP_NUM_THREADS": "1"},
             start_new_session=True,  # so that Ctrl-C reaches the campaign alone, which mutes
         )

@@ -97,7 +97,8 @@ class Capturer:
         self._config, self._calibration = plan.config, calibration
         self._signature, self._feed = signature, feed
         self._preview, self._running_error = preview, ""
-        self.pending = Pending(folder, max(1, plan.trials // _LEAST_BATCHES), self._stored)
+        most_trials = max(1, plan.trials // _LEAST_BATCHES)
+        self.pending = Pending(folder, most_trials, self._stored, beside=not bench.replays)
         self._reconnections = bench.radio.reconnections
         self._done = self._clipped = self._retakes = 0
         self._began = False
@@ -351,14 +352,16 @@ class Capturer:
         bench.radio.begin((point * table.trials + trial) * table.looks)
         bench.set_time(trial * table.looks * (bench.look_interval_s or 0.0))
         turns_rad, captures, truths = target_turns_rad(self._config, trial), [], []
-        for turn_rad in turns_rad:
+        moves = table.turn_target_deg or bench.look_interval_s is not None
+        at_once = 1 if moves else table.looks
+        for turn_rad in turns_rad[::at_once]:
             if table.turn_target_deg:
                 bench.turn_target(float(turn_rad))
                 bench.radio.load(self._sent)
-            if table.turn_target_deg or bench.look_interval_s is not None:
+            if moves:
                 self._truth = astuple(bench.truth(self._plan.points[point].direction_deg or 0.0))
-            captures.append(bench.radio.capture())
-            truths.append(self._truth)
+            captures += bench.radio.captures(at_once)
+            truths += [self._truth] * at_once
         looks = Looks.of(captures, turns_rad)
         users = None if self._users is None else self._users.listen(point, trial)
         uncertainty_rad = bench.truth_uncertainty_rad

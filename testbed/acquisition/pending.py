@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,12 +21,20 @@ class Pending:
     """Gathers consecutive trials into a batch, and stores it when it is large or old enough.
 
     A crash loses at most that batch: a second of work early on, and half a minute in a long night.
+    With `beside`, a batch is written while the next is captured, as the program then only waits
+    for a radio. A crash during that write loses the few trials since as well.
     """
 
     def __init__(
-        self, folder: Path | None, most_trials: int, stored: Callable[[Batch], None]
+        self,
+        folder: Path | None,
+        most_trials: int,
+        stored: Callable[[Batch], None],
+        beside: bool = False,
     ) -> None:
         self._folder, self._most_trials, self._stored = folder, most_trials, stored
+        self._beside = beside
+        self._writing: Future[None] | None = None
         self._trials: list[Batch] = []
         self._began_s = self._opened_s = time.monotonic()
 
@@ -42,10 +51,20 @@ class Pending:
         count = len(self._trials)
         is_full = count >= self._most_trials or count * trial.sample_bytes >= BATCH_BYTES
         if is_full or now_s - self._opened_s + np.ptp(trial.looks.time_s) >= wait_s:
-            self.store()
+            self._begin_storing(self._beside)
 
     def store(self, tell: bool = True) -> None:
+        """All that it holds is on the disk when this returns."""
+        self._begin_storing(beside=False, tell=tell)
+
+    def _begin_storing(self, beside: bool, tell: bool = True) -> None:
+        """A batch that could not be written raises here, before any later one is tried."""
+        if self._writing is not None:
+            wait([self._writing])  # an interrupt here loses neither batch
         trials, self._trials = self._trials, []
+        writing, self._writing = self._writing, None
+        if writing is not None:
+            writing.result()
         if not trials or self._folder is None:
             return
         users = [trial.users for trial in trials if trial.users is not None]
@@ -56,6 +75,11 @@ class Pending:
             truth=np.concatenate([trial.truth for trial in trials]),
             users=UserCaptures.joined(users) if users else None,
         )
-        store_batch(self._folder, batch)
+        if beside:
+            writer = ThreadPoolExecutor(1)
+            self._writing = writer.submit(store_batch, self._folder, batch)
+            writer.shutdown(wait=False)
+        else:
+            store_batch(self._folder, batch)
         if tell:
             self._stored(batch)

@@ -49,6 +49,10 @@ class ObservedRadio:
         self._require_wanted()
         return self._radio.capture()
 
+    def captures(self, count: int) -> list[Capture]:
+        self._require_wanted()
+        return self._radio.captures(count)
+
     def pause(self) -> None:
         self._radio.pause()
         self._fall_silent()

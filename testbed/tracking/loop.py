@@ -231,11 +231,11 @@ class Loop:
         bench.radio.begin(number * count)
         bench.set_time(number * self._config.track.interval_s)
         self._pace.wait()
-        captures, truths = [], list[tuple[float, ...]]()
-        for _ in range(count):
-            is_new = not truths or bench.look_interval_s is not None
-            truths.append(self._truth() if is_new else truths[-1])
-            captures.append(bench.radio.capture())
+        at_once = count if bench.look_interval_s is None else 1  # a moving target has a truth each
+        captures, truths = [], []
+        for _ in range(count // at_once):
+            truths += [self._truth()] * at_once
+            captures += bench.radio.captures(at_once)
         return self._pace.taken_s(number), Looks.of(captures, np.zeros(count)), np.array(truths)
 
     def _truth(self) -> tuple[float, ...]:

@@ -109,6 +109,10 @@ class Hardware:
             for channel in used:
                 self._new_phase(side, channel)
 
+    def unlock_oscillator(self) -> None:
+        """The last receive channel's alone, until it is tuned again."""
+        self.chains["rx"][self.request.channels["rx"][-1]].locks_at_ns = math.inf
+
     def reference_is_locked(self) -> bool:
         is_missing = "no-reference" in self.defects and self.sources["clock"] != "internal"
         return not (self._has_lost_lock or is_missing)

@@ -47,7 +47,9 @@ class UsrpEmulator(EmulatedRadio):
         positioner_addresses: Mapping[str, str] = MappingProxyType({}),
     ) -> None:
         self.lock = lock = threading.RLock()
-        self._faults = FaultPlan((*SPOILING, "lost-lock", *_AT_ONCE), _AT_ONCE, self._strike)
+        self._faults = FaultPlan(
+            (*SPOILING, "lost-lock", "lost-lo", *_AT_ONCE), _AT_ONCE, self._strike
+        )
         self._period, self._is_down = request.settings.samples, False
         bench.begin(0)  # from here on, each capture is a look
         self.hardware = hardware = Hardware(request, bench, phase_redraw)
@@ -125,6 +127,8 @@ class UsrpEmulator(EmulatedRadio):
             self.hardware.defects.add(fault)
         elif fault == "lost-lock":
             self.hardware.lose_lock()
+        elif fault == "lost-lo":
+            self.hardware.unlock_oscillator()
         elif fault in ("drop", "outage"):
             self._is_down |= fault == "outage"
             for client in self._service.clients:
