@@ -5,6 +5,7 @@ unless each device has an address (host/lib/device.cpp, x300_impl.cpp and mpmd_f
 """
 
 import re
+import socket
 from dataclasses import dataclass
 from ipaddress import IPv4Address
 from typing import NoReturn
@@ -23,6 +24,8 @@ _LOCATED_BY = {
     "x4xx": _MPM,
     _BRIDGE: ("remote",),
 }
+_SINGLE = ("b200", _BRIDGE)
+_NOT_HOSTS = ("serial", "resource")
 _EXAMPLES = "'type=x300,addr0=192.168.10.2,addr1=192.168.20.2' or 'type=b200,serial=31AB2CD'"
 _KEY = re.compile(r"(\D+\d*\D+)(\d{0,2})")  # as UHD reads it: a name, and the number of a device
 _HOST = re.compile(r"(?:tcp://)?(\w[\w.-]*)(?::\d+)?")
@@ -30,10 +33,19 @@ _HOST = re.compile(r"(?:tcp://)?(\w[\w.-]*)(?::\d+)?")
 
 @dataclass(frozen=True)
 class Address:
-    """`keys` are as written, and `devices` counts those that they name."""
+    """`keys` are as written."""
 
     keys: dict[str, str]
-    devices: int
+
+    @property
+    def devices(self) -> list["Address"]:
+        """Each alone. A key that ends in a number is that device's (`separate_device_addr`)."""
+        shared: dict[str, str] = {}
+        own: dict[int, dict[str, str]] = {}
+        for key, value in self.keys.items():
+            name, number = _name_and_number(key)
+            (own.setdefault(int(number), {}) if number else shared)[name] = value
+        return [Address(shared | own.get(n, {})) for n in range(max(own, default=0) + 1)]
 
     @property
     def kind(self) -> str:
@@ -73,39 +85,38 @@ def parsed(uri: str | None, key: str = "radio.uri") -> Address:
     if kind == _BRIDGE and keys.get("driver") != "remote":
         refuse("lacks driver=remote, so SoapySDR would search for every kind of radio")
 
-    devices, places = _by_device(keys), []
-    for number, device in enumerate(devices):
-        # The bridge reads its own key as it stands, with no number.
-        own = keys if kind == _BRIDGE else device
-        given = [own[name] for name in _LOCATED_BY[kind] if name in own]
-        which = f" for device {number}" * (len(devices) > 1)
+    for name, number in map(_name_and_number, keys):
+        # Which of the two counts differs between UHD's versions, and some types read no number.
+        if number and (name in keys or kind in _SINGLE):
+            refuse(f"has {name}{number}, which UHD may pass over")
+    devices, places = Address(keys).devices, []
+    for index, device in enumerate(devices):
+        given = {name: device.keys[name] for name in _LOCATED_BY[kind] if name in device.keys}
+        which = f" for device {index}" * (len(devices) > 1)
         if not given:
             refuse(f"has no {' or '.join(_LOCATED_BY[kind])}{which}, so UHD would search for it")
-        if wrong := [place for place in given if not _is_one_device(place)]:
-            refuse(f"has {wrong[0]!r}{which}, which does not name one device")
+        for name, place in given.items():
+            if not (_is_one_host(place) if name not in _NOT_HOSTS else place.isalnum()):
+                refuse(f"has {name}={place}{which}, which does not name one device")
         if given in places:
-            refuse(f"names {given[0]} for more than one device")
+            refuse(f"names {place} for more than one device")
         places.append(given)
-    return Address(keys, len(devices))
+    return Address(keys)
 
 
-def _by_device(keys: dict[str, str]) -> list[dict[str, str]]:
-    """A key that ends in a number is that device's alone (UHD's `separate_device_addr`)."""
-    shared: dict[str, str] = {}
-    own: dict[int, dict[str, str]] = {}
-    for key, value in keys.items():
-        match = _KEY.fullmatch(key)
-        assert match is not None
-        (own.setdefault(int(match[2]), {}) if match[2] else shared)[match[1]] = value
-    return [shared | own.get(number, {}) for number in range(max(own, default=0) + 1)]
+def _name_and_number(key: str) -> tuple[str, str]:
+    match = _KEY.fullmatch(key)
+    assert match is not None
+    return match[1], match[2]
 
 
-def _is_one_device(place: str) -> bool:
+def _is_one_host(place: str) -> bool:
     """Not empty, and no broadcast. A USRP's subnet is a /24 unless its owner has changed that."""
     if (match := _HOST.fullmatch(place)) is None:
         return False
     try:
-        host = IPv4Address(match[1])
-    except ValueError:
-        return "." not in match[1] or not match[1].replace(".", "").isdecimal()
-    return not (host.is_multicast or host.is_unspecified or host.packed[-1] == 255)
+        host = IPv4Address(socket.inet_aton(match[1]))
+    except OSError:  # a name, unless it is all numbers
+        return not match[1].replace(".", "").isdecimal()
+    is_many = host.is_multicast or host.is_unspecified or host.packed[-1] == 255
+    return str(host) == match[1] and not is_many

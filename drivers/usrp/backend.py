@@ -63,12 +63,11 @@ class Usrp(Keys, Backend):
 
     def mute(self, settings: RadioSettings) -> None:
         """Whatever USRP is at the address, without tuning it."""
-        address = parsed(settings.uri)
-        silence_afresh(address, address.arguments(), settings)
+        silence_afresh(parsed(settings.uri), settings)
 
     def describe(self, settings: RadioSettings) -> dict[str, Any]:
         address = parsed(settings.uri)
-        arguments = request_for(settings, self._keys(settings), address).arguments(address)
+        arguments = request_for(settings, self._keys(settings), address).arguments()
 
         def once() -> dict[str, Any]:
             with opened(arguments) as worker:

@@ -15,7 +15,11 @@ from drivers.usrp.streamers import ACKNOWLEDGED, TIMED_OUT, RxStreamer, TxStream
 # samples for the filters and the room to fill. A USRP's latency is under 200 samples or so.
 _LEAD_IN_S, _LEAD_IN_SAMPLES = 100e-6, 1024
 _TAIL_SAMPLES = 256  # so that the transmitter does not switch off under the last of them
-_GRID_SAMPLES = 8  # an X440 starts only on every eighth tick
+#: An X440 starts only on every eighth tick, and an X4xx rounds a capture up to as many samples.
+WORD_SAMPLES = 8
+_SAME_SAMPLES = 0.2  # of time stamps. A B210's decimators can slip by a quarter of a sample.
+_BRIDGE_STEP_S = 1e-9  # SoapySDR's unit of time
+_SLICE_S = 0.1  # of waiting: most models tell of a late command only as a wait ends
 _QUIET_S = 0.05  # a stream that has said nothing for this long has no more to say
 _MOST_LEFT_OVER = 1000  # reads, of what a failed try left. A dead link can give them for ever.
 _FEED_S = 1e-3  # of samples for each call: a hundred times the call's cost, yet quick to stop
@@ -43,7 +47,8 @@ class Spoilt(Exception):
 
 
 def lead_in_samples(rate_hz: float) -> int:
-    return max(_LEAD_IN_SAMPLES, math.ceil(_LEAD_IN_S * rate_hz))
+    """The least. Up to a word's worth more makes a look a whole number of words."""
+    return WORD_SAMPLES * math.ceil(max(_LEAD_IN_SAMPLES, _LEAD_IN_S * rate_hz) / WORD_SAMPLES)
 
 
 def _repeated(period: ComplexArray, first: int, count: int) -> ComplexArray:
@@ -53,8 +58,8 @@ def _repeated(period: ComplexArray, first: int, count: int) -> ComplexArray:
 class Bursts:
     """`tx` is None for a radio that only listens. `now_s` reads the radio's time.
 
-    Behind a bridge that merges the channels' acknowledgements, `merged_acks` has their number
-    learnt from the first burst.
+    SoapyUHD rounds times and may merge the channels' acknowledgements. So if it `is_bridged`, their
+    number is learnt from the first burst.
     """
 
     def __init__(
@@ -64,12 +69,13 @@ class Bursts:
         now_s: Callable[[], float],
         rate_hz: float,
         timeout_s: float,
-        merged_acks: bool,
+        is_bridged: bool,
     ) -> None:
         self._rx, self._tx, self._now_s = rx, tx, now_s
         self._rate_hz, self._timeout_s = rate_hz, timeout_s
-        self._lead_in = lead_in_samples(rate_hz)
-        self._acks = None if merged_acks or tx is None else tx.channels
+        self._least_lead_in = lead_in_samples(rate_hz)
+        self._same_s = _SAME_SAMPLES / rate_hz + _BRIDGE_STEP_S * is_bridged
+        self._acks = None if is_bridged or tx is None else tx.channels
         self._stamp_offset_s: float | None = None
         self.is_timed = False  # whether that offset is known
         self._period: ComplexArray | None = None
@@ -81,8 +87,12 @@ class Bursts:
         """What each look sends, or None for no burst at all."""
         self._period = self._burst = None
         if period is not None:
-            count = self._whole_packets(self._lead_in + period.shape[1] + _TAIL_SAMPLES)
-            self._period, self._burst = period, _repeated(period, -self._lead_in, count)
+            lead_in = self._lead_in(period.shape[1])
+            count = self._whole_packets(lead_in + period.shape[1] + _TAIL_SAMPLES)
+            self._period, self._burst = period, _repeated(period, -lead_in, count)
+
+    def _lead_in(self, samples: int) -> int:
+        return self._least_lead_in + -samples % WORD_SAMPLES
 
     def _whole_packets(self, samples: float) -> int:
         """An X310 has been seen to underflow on any others (uhd#128)."""
@@ -90,12 +100,12 @@ class Bursts:
         return math.ceil(samples / self._tx.packet_samples) * self._tx.packet_samples
 
     def _start_s(self, lead_s: float) -> float:
-        step_s = _GRID_SAMPLES / self._rate_hz
+        step_s = WORD_SAMPLES / self._rate_hz
         return math.ceil((self._now_s() + lead_s) / step_s) * step_s
 
     def look(self, samples: int, lead_s: float) -> ComplexArray:
         """(channels, samples) from the start of a period, or `Spoilt`."""
-        received = np.empty((self._rx.channels, self._lead_in + samples), np.complex64)
+        received = np.empty((self._rx.channels, self._lead_in(samples) + samples), np.complex64)
         wait_s = lead_s + received.shape[1] / self._rate_hz + self._timeout_s
         start_s, burst, rest = self._start_s(lead_s), self._burst, None
         try:
@@ -118,7 +128,7 @@ class Bursts:
         except Spoilt:
             self._clear(received)
             raise
-        return received[:, self._lead_in :]
+        return received[:, -samples:]
 
     def _send(
         self, samples: ComplexArray, wait_s: float, start_s: float | None, ends: bool
@@ -136,10 +146,13 @@ class Bursts:
 
     def _receive(self, into: ComplexArray, wait_s: float) -> float | None:
         """Fill it, and return the first sample's time."""
-        count, stamp_s = 0, None
+        count, stamp_s, deadline_s = 0, None, time.monotonic() + wait_s
         while count < into.shape[1]:
-            part = self._rx.receive(into[:, count:], wait_s)
-            if part.code:
+            part = self._rx.receive(into[:, count:], _SLICE_S)
+            waits = part.code == TIMED_OUT and time.monotonic() < deadline_s
+            if waits and not part.samples:
+                continue
+            if part.code and not waits:
                 other = f"the receiver gave UHD's code {part.code}", "check the link"
                 raise Spoilt(*_RX_FAULTS.get(part.code, other))
             if not count:
@@ -152,7 +165,7 @@ class Bursts:
         return stamp_s
 
     def _same_time(self, time_s: float | None, wanted_s: float) -> bool:
-        return time_s is not None and abs(time_s - wanted_s) * self._rate_hz < 0.5
+        return time_s is not None and abs(time_s - wanted_s) < self._same_s
 
     def _require_on_time(self, stamp_s: float | None, start_s: float) -> None:
         """A radio may stamp its samples after its filters, a short and fixed time late.
@@ -172,8 +185,10 @@ class Bursts:
         for _ in range(_MOST_LEFT_OVER):
             if (event := self._tx.event(timeout_s)) is None:
                 return None
-            if event.time_s is not None and event.time_s < start_s - 0.5 / self._rate_hz:
-                continue  # an earlier burst's
+            if not event.code or (
+                event.time_s is not None and event.time_s < start_s - self._same_s
+            ):
+                continue  # no news (since UHD 4.9), or an earlier burst's
             if event.code == ACKNOWLEDGED:
                 return event.channel
             other = f"the transmitter gave UHD's code {event.code}", "check the link"
@@ -216,7 +231,7 @@ class Bursts:
         self._repeating = self._sender.submit(
             self._feed, loop, piece, self._start_s(lead_s), lead_s
         )
-        time.sleep(lead_s + self._lead_in / self._rate_hz)
+        time.sleep(lead_s + self._least_lead_in / self._rate_hz)
 
     def _feed(self, loop: ComplexArray, piece: int, start_s: float, lead_s: float) -> None:
         period, sent, wait_s = loop.shape[1] - piece, 0, lead_s + self._timeout_s

@@ -2,16 +2,16 @@
 
 import time
 from dataclasses import dataclass
+from itertools import product
 
 from design.errors import InputError
 from drivers.errors import DeviceError
 from drivers.usrp.device import Device
 from drivers.usrp.library import LinkError
-from drivers.usrp.request import Request
+from drivers.usrp.request import SOURCES, Request, Source
 
 _POLL_S = 0.01
 _TIME_CHECKS = 5  # UHD's check fails if the computer pauses for 10 ms between two reads
-_COMMON = "external"
 
 
 @dataclass(frozen=True)
@@ -28,39 +28,20 @@ class Lock:
         return f"{self.place} channel {self.number}'s oscillator"
 
 
-def choose_sources(device: Device, request: Request) -> dict[str, str]:
-    """Set the clock source and then the time source, as an N310 needs. Returns both, as read."""
-    keys, several, chosen = request.keys, len(device.boards) > 1, {}
-    for source, given in (("clock", keys.clock_source), ("time", keys.time_source)):
-        if several and given not in (None, _COMMON):
+def choose_sources(device: Device, request: Request) -> dict[Source, str]:
+    """Returns both as read. They were among the arguments, but a B210 does not look there."""
+    wanted = {source: name for source in SOURCES if (name := request.source(source))}
+    for (source, name), board in product(wanted.items(), device.boards):
+        if device.source(source, board) != name:
+            device.set_source(source, name, board)
+    # Only now, since setting one can change the other on an N3xx or an X4xx.
+    for (source, name), board in product(wanted.items(), device.boards):
+        if (found := device.source(source, board)) != name:
             raise InputError(
-                f'radio.{source}_source = "{given}", but several USRPs are coherent only on one '
-                f'10 MHz and one PPS: cable both to each, and set it to "{_COMMON}"'
+                f'device {board} makes the {source} source "{found}", and not "{name}": set '
+                "radio.clock_source and radio.time_source alike"
             )
-        if wanted := _COMMON if several else given:
-            for board in device.boards:
-                _set_source(device, source, wanted, board)
-        chosen[source] = device.source(source, 0)
-    return chosen
-
-
-def _set_source(device: Device, source: str, wanted: str, board: int) -> None:
-    fault = None
-    try:
-        device.set_source(source, wanted, board)
-        if device.source(source, board) == wanted:
-            return
-    except LinkError as error:  # an X310 raises this if it finds no reference
-        fault = error
-    if wanted not in (offered := device.sources(source, board)):
-        raise InputError(
-            f'radio.{source}_source = "{wanted}" is not one of this USRP\'s: choose from '
-            f"{', '.join(offered)}"
-        )
-    raise DeviceError(
-        f'device {board} does not take the {source} source "{wanted}" '
-        f"({fault or 'it reads back another'}): check the cable to it"
-    )
+    return {source: device.source(source, 0) for source in SOURCES}
 
 
 def reference_locks(device: Device, clock_source: str) -> list[Lock]:

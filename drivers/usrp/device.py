@@ -61,9 +61,6 @@ class Device:
     def source(self, source: str, board: int) -> str:
         return text(f"usrp_get_{source}_source", self.handle, c_size_t(board))
 
-    def sources(self, source: str, board: int) -> list[str]:
-        return texts(f"usrp_get_{source}_sources", self.handle, c_size_t(board))
-
     def set_source(self, source: str, name: str, board: int) -> None:
         call(f"usrp_set_{source}_source", self.handle, string(name), c_size_t(board))
 
@@ -77,8 +74,8 @@ class Device:
             call(function, self.handle, string(sensor), c_size_t(number), byref(read))
             return bool(value(c_bool, "sensor_value_to_bool", read))
 
-    def now_s(self) -> float:
-        return seconds("usrp_get_time_now", self.handle, c_size_t(0))
+    def now_s(self, board: int = 0) -> float:
+        return seconds("usrp_get_time_now", self.handle, c_size_t(board))
 
     def zero_time(self) -> None:
         call("usrp_set_time_now", self.handle, *time_arguments(0), _ALL_BOARDS)

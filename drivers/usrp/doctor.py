@@ -36,7 +36,7 @@ def examine_usrp(settings: RadioSettings, keys: Keys) -> list[Finding]:
         if not findings[-1].ok:
             return findings
         subject = "link"
-        worker.ask(OPENING_S, Session.open, request.arguments(address))
+        worker.ask(OPENING_S, Session.open, request.arguments())
         found = worker.ask(OPENING_S, Session.identity)
         detail = f"{found.devices} x {found.name} with {', '.join(found.daughterboards)}"
         if (operator := emulated_room(settings)) is not None:
@@ -47,7 +47,7 @@ def examine_usrp(settings: RadioSettings, keys: Keys) -> list[Finding]:
         findings.append(Finding("channels", True, counts))
         subject = "board"
         request = request.on(found.name)
-        findings += _set_up(request, worker.ask(OPENING_S, Session.set_up, request, address))
+        findings += _set_up(request, worker.ask(OPENING_S, Session.set_up, request))
         notes = model_warnings(request, found.name)
         findings += [Finding.from_message(subject, True, note) for note in notes]
         findings += [Finding("UHD", True, line, "see UHD's manual") for line in worker.warnings()]

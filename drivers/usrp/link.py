@@ -3,6 +3,8 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 from drivers.errors import DeviceError, unconfirmed
@@ -18,9 +20,9 @@ T = TypeVar("T")
 #: For opening or setting up. An N310 calibrates itself, and a B210 on USB 2 loads its FPGA, for
 #: about a minute; an X310 waits half as long for a missing reference.
 OPENING_S = 180.0
-# The wait doubles from try to try. A network USRP takes seconds to drop a dead program.
-_FIRST_BACKOFF_S, _LONGEST_BACKOFF_S = 0.1, 5.0
-_NETWORK_BACKOFF_S = 2.0
+# The wait doubles from try to try. A network USRP stays claimed by a dead program for up to 5 s.
+_BRIDGE_BACKOFF_S, _BACKOFF_S, _LONGEST_BACKOFF_S = 0.1, 3.0, 5.0
+_MUTING_RETRIES = 2  # at least, which outlasts that
 
 
 @contextmanager
@@ -35,7 +37,7 @@ def opened(arguments: str) -> Iterator[Worker]:
 
 def with_retries(action: Callable[[], T], address: Address, settings: RadioSettings) -> T:
     """Call `action`, which must open the radio afresh after a fault, until it works."""
-    wait_s, fault = _FIRST_BACKOFF_S if address.is_bridged else _NETWORK_BACKOFF_S, ""
+    wait_s, fault = _BRIDGE_BACKOFF_S if address.is_bridged else _BACKOFF_S, ""
     for attempt in range(settings.retries + 1):
         if attempt:
             time.sleep(min(wait_s * 2 ** (attempt - 1), _LONGEST_BACKOFF_S))
@@ -50,10 +52,10 @@ def with_retries(action: Callable[[], T], address: Address, settings: RadioSetti
 
 
 def explained(fault: str) -> str:
-    """UHD says the same of a radio that is off and of one that is in use."""
+    """UHD says the same of a B210 or an X310 that is off, and of one that is in use."""
     if "No devices found" in fault:
         return "nothing answers there, or another program has the radio open"
-    return fault
+    return "another program has the radio open" if "claim this device again" in fault else fault
 
 
 def remedy(address: Address) -> str:
@@ -62,15 +64,21 @@ def remedy(address: Address) -> str:
     return "check its power, its cables and radio.uri, and close any program that uses it"
 
 
-def silence_afresh(address: Address, arguments: str, settings: RadioSettings) -> None:
-    """Open it anew and mute it, or raise `MuteError`."""
+def silence_afresh(address: Address, settings: RadioSettings) -> None:
+    """Open each device alone and mute it, or raise `MuteError` once all were tried."""
 
-    def once() -> None:
-        with opened(arguments) as worker:
+    def once(device: Address) -> None:
+        with opened(device.arguments()) as worker:
             worker.ask(OPENING_S, Session.mute)
 
+    if not address.is_bridged:
+        settings = replace(settings, retries=max(settings.retries, _MUTING_RETRIES))
+    faults = []
     with interrupts_held():
-        try:
-            with_retries(once, address, settings)
-        except DeviceError as error:
-            raise unconfirmed([str(error)]) from None
+        for number, device in enumerate(devices := address.devices):
+            try:
+                with_retries(partial(once, device), address, settings)
+            except DeviceError as error:
+                faults.append(f"for device {number}, " * (len(devices) > 1) + str(error))
+        if faults:
+            raise unconfirmed(faults)

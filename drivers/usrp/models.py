@@ -16,9 +16,10 @@ _MOST_DECIMATION = 512  # the B210's limit, and the least of any model's
 class Model:
     """`channels` is each way, in one device. `most_dbm` is a full-scale tone at the highest gain.
 
-    The sample rate must divide one of `clocks_hz`. A model with a `free_clock_hz` instead takes
-    any master clock up to that, which its channels share. The bands and gains of an X310 are
-    those of its usual daughterboard, the UBX; a real radio is asked for its gains.
+    The sample rate must divide one of `clocks_hz`, or be one of `undivided_hz`, whose FPGA images
+    cannot decimate. A model with a `free_clock_hz` instead takes any master clock up to that,
+    which its channels share. The gains are the emulator's, as a real radio is asked for its own.
+    An X310's figures are those of its usual daughterboard, the UBX.
     """
 
     name: str
@@ -28,6 +29,7 @@ class Model:
     tx_gains: Gains
     rx_gains: Gains
     clocks_hz: tuple[float, ...] = ()
+    undivided_hz: tuple[float, ...] = ()
     free_clock_hz: float | None = None
     timed_tuning: bool = False
     #: Whether several can be made coherent. Two AD9361 chips have no way to align.
@@ -51,13 +53,14 @@ class Model:
             for clock_hz in self.clocks_hz
             for rounded in (math.floor, math.ceil)
         ]
+        steps += [(clock_hz, 1) for clock_hz in self.undivided_hz]
         fitting = [(hz, n) for hz, n in steps if math.isclose(hz / n, rate_hz, rel_tol=SAME_RATE)]
         if not fitting:
             rates_hz = sorted({hz / n for hz, n in steps}, key=lambda hz: abs(hz - rate_hz))
             clocks = " or ".join(f"{clock_hz / 1e6:g}" for clock_hz in self.clocks_hz)
             raise InputError(
-                f"waveform.sample_rate_hz = {rate_hz:.10g}, but the {self.name} samples only at "
-                f"{clocks} MHz over a whole number: take "
+                f"waveform.sample_rate_hz = {rate_hz:.10g}, but the {self.name} does not offer "
+                f"that, and divides only {clocks} MHz by a whole number: take "
                 + " or ".join(f"{near_hz:.10g}" for near_hz in sorted(rates_hz[:2]))
             )
         return min(fitting, key=lambda step: (step[1] > 1, step[1] % 2))[0]
@@ -91,13 +94,15 @@ MODELS = {
             "N320", 2, (3e6, 6e9), 20, Gains(0, 60, 1), Gains(0, 60, 1),
             (245.76e6, 250e6, 200e6), timed_tuning=True,
         ),
+        # On its other clocks, 250 and 500 MHz, an X410's oscillators land 1/3 Hz apart.
         Model(
             "X410", 4, (1e6, 8e9), 23, Gains(0, 60, 1), Gains(0, 60, 1),
-            (245.76e6, 250e6, 491.52e6, 500e6),
+            (245.76e6,), (491.52e6,),
         ),
         Model(
             "X440", 8, (30e6, 4e9), 1, Gains(0, 0, 0), Gains(0, 0, 0),
-            (125e6, 307.2e6, 327.68e6, 360e6, 368.64e6, 400e6, 500e6, 1000e6, 2000e6),
+            (245.76e6, 250e6, 125e6),
+            (307.2e6, 327.68e6, 360e6, 368.64e6, 400e6, 491.52e6, 500e6, 1000e6, 2000e6),
             needs_pps=True,
         ),
     )

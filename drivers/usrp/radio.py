@@ -65,7 +65,7 @@ class UsrpRadio(Radio):
     def __init__(self, settings: RadioSettings, keys: Keys) -> None:
         self._address = parsed(settings.uri)
         self._request = request_for(settings, keys, self._address)
-        self._arguments = self._request.arguments(self._address)
+        self._arguments = self._request.arguments()
         self._samples = int(settings.samples)
         self._period: ComplexArray | None = None  # what a reopened link must send; None if muted
         self._worker: Worker | None = None
@@ -94,7 +94,7 @@ class UsrpRadio(Radio):
         self._may_be_on = False
         name = worker.ask(OPENING_S, Session.identity).name
         self._request = self._request.on(name)
-        tuned = worker.ask(OPENING_S, Session.set_up, self._request, self._address)
+        tuned = worker.ask(OPENING_S, Session.set_up, self._request)
         self._retaking(
             lambda lead_s: worker.ask(2 * self._allowed_s(lead_s), Session.probe, lead_s)
         )
@@ -164,13 +164,17 @@ class UsrpRadio(Radio):
             self.mute()  # nothing is sent while the oscillators move
             settings = replace(settings, carrier_hz=carrier_hz)
         request = replace(self._request, settings=settings)
-        request.require_possible(self._address)
+        request.require_possible()
 
         def change() -> None:
             if carrier_hz is None:
                 tuned = self._ask(self._allowed_s(), Session.set_rx_gain, settings.rx_gain_db)
             else:
-                tuned = self._ask(OPENING_S, Session.tune, request)
+                try:
+                    tuned = self._ask(OPENING_S, Session.tune, request)
+                except (InputError, DeviceError):
+                    self._drop()  # it may have moved, and is opened again as `info` has it
+                    raise
             self._request = request
             self._describe(tuned)
 
@@ -289,7 +293,7 @@ class UsrpRadio(Radio):
                     self._silence()
             if self._may_be_on:
                 self._drop()
-                silence_afresh(self._address, self._arguments, self._settings)
+                silence_afresh(parsed(self._arguments), self._settings)
                 self._may_be_on = False
 
     def close(self) -> None:

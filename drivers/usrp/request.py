@@ -12,8 +12,13 @@ from drivers.usrp.address import Address
 from drivers.usrp.models import MODELS, OF_TYPE, UNLISTED, Model, model_named
 
 Side: TypeAlias = Literal["tx", "rx"]
+Source: TypeAlias = Literal["clock", "time"]
+#: In the order in which an N310 needs them set.
+SOURCES: tuple[Source, Source] = ("clock", "time")
 
 _MOST_CHANNELS = 1024  # far above any bench: the radio itself says how many it has
+_COMMON = "external"
+_SOURCE_NAMES = ("internal", _COMMON, "gpsdo")
 _CLOCK_ARGUMENT = "master_clock_rate"
 # A look's commands cross a network or USB within a millisecond on an idle computer, and the radio
 # holds a waiting burst for no longer than a person would call an instant.
@@ -39,10 +44,12 @@ class Request:
 
     A radio that only listens has none to transmit on. It is tuned to `frequency_hz`, which is
     `converter_lo_hz` away from the carrier; above it, that oscillator has the signal `mirrored`.
+    An emulator's has no `address`.
     """
 
     settings: RadioSettings
     keys: Keys
+    address: Address | None
     model: Model
     channels: dict[Side, tuple[int, ...]]
     antennas: dict[Side, tuple[str, ...] | None]
@@ -69,11 +76,31 @@ class Request:
         given = self.settings.full_scale_dbm
         return self.model.most_dbm - most_gain_db if given is None else given
 
-    def arguments(self, address: Address) -> str:
-        """With the master clock, which most models take only as they are opened."""
-        if _CLOCK_ARGUMENT in address.keys or (clock_hz := self.clock_hz) is None:
-            return address.arguments()
-        return address.arguments(**{_CLOCK_ARGUMENT: f"{clock_hz:.12g}"})
+    @property
+    def written(self) -> dict[str, str]:
+        """The keys of its address."""
+        return {} if self.address is None else self.address.keys
+
+    @property
+    def devices(self) -> int:
+        return 1 if self.address is None else len(self.address.devices)
+
+    def source(self, source: Source) -> str | None:
+        """Of the clock or the time, or None for the radio's own choice."""
+        key = f"{source}_source"
+        given = getattr(self.keys, key) or self.written.get(key)
+        return given or (_COMMON if self.devices > 1 else None)
+
+    def arguments(self) -> str:
+        """Most models take their master clock only as they are opened.
+
+        An X310 aligns its DACs only then, and a later change of its clock source undoes that.
+        """
+        assert self.address is not None
+        added = {f"{each}_source": name for each in SOURCES if (name := self.source(each))}
+        if _CLOCK_ARGUMENT not in self.written and (clock_hz := self.clock_hz) is not None:
+            added[_CLOCK_ARGUMENT] = f"{clock_hz:.12g}"
+        return self.address.arguments(**added)
 
     def on(self, name: str) -> "Request":
         """For the radio that gave this name."""
@@ -89,12 +116,10 @@ class Request:
         request.require_possible()
         return request
 
-    def require_possible(self, address: Address | None = None) -> None:
+    def require_possible(self) -> None:
         model, settings = self.model, self.settings
         tx, rx = self.channels["tx"], self.channels["rx"]
-        if not model.combines and (
-            max(tx + rx) >= model.channels or (address is not None and address.devices > 1)
-        ):
+        if not model.combines and (max(tx + rx) >= model.channels or self.devices > 1):
             raise InputError(
                 f"a {model.name} has {model.channels} channels each way, and several cannot be "
                 f"made coherent: use one, with at most {model.channels} elements on channels 0 "
@@ -116,17 +141,34 @@ class Request:
             raise InputError(
                 f"the {model.name} cannot tune at a commanded time: remove radio.timed_tuning"
             )
-        if address is None or _CLOCK_ARGUMENT not in address.keys:
+        if _CLOCK_ARGUMENT not in self.written:
             model.clock_for(settings.sample_rate_hz, max(len(tx), len(rx)))
-        elif ";" in address.keys[_CLOCK_ARGUMENT]:
+        elif ";" in self.written[_CLOCK_ARGUMENT]:
             raise InputError(
                 "radio.uri names two master clock rates, and channels on different ones are not "
                 f"coherent: give one {_CLOCK_ARGUMENT}"
             )
+        for source in SOURCES:
+            self._require_source(source)
+
+    def _require_source(self, source: Source) -> None:
+        key, name = f"{source}_source", self.source(source)
+        if getattr(self.keys, key) not in (None, *_SOURCE_NAMES):
+            raise InputError(
+                f'radio.{key} = "{name}": choose from {", ".join(_SOURCE_NAMES)}, or write another '
+                f"as {key}=... in radio.uri"
+            )
+        if self.written.get(key, name) != name:
+            raise InputError(f'radio.{key} = "{name}", but radio.uri names another: keep one')
+        if self.devices > 1 and name != _COMMON:
+            raise InputError(
+                f'the {source} source is "{name}", but several USRPs are coherent only on one '
+                f'10 MHz and one PPS: cable both to each, and set radio.{key} = "{_COMMON}"'
+            )
 
 
 def request_for(settings: RadioSettings, keys: Keys, address: Address | None = None) -> Request:
-    """Raise `InputError` for what no such radio could do. An emulator has no `address` yet."""
+    """Raise `InputError` for what no such radio could do."""
     if settings.beamformer:
         raise InputError(
             "radio.beamformer needs a board that pyadi-iio drives: with a USRP, give each element "
@@ -150,8 +192,8 @@ def request_for(settings: RadioSettings, keys: Keys, address: Address | None = N
         "tx": _antennas(keys.tx_antenna, len(tx), "tx_antenna"),
         "rx": _antennas(keys.rx_antenna, len(rx), "rx_antenna"),
     }
-    request = Request(settings, keys, _expected_model(keys, address), channels, antennas)
-    request.require_possible(address)
+    request = Request(settings, keys, address, _expected_model(keys, address), channels, antennas)
+    request.require_possible()
     return request
 
 

@@ -11,7 +11,6 @@ from drivers.dac import FULL_SCALE_CODE
 from drivers.errors import DeviceError
 from drivers.gains import Gains
 from drivers.usrp import clocks, tuning
-from drivers.usrp.address import Address
 from drivers.usrp.bursts import WRONG_TIME, Bursts, Spoilt
 from drivers.usrp.device import Device
 from drivers.usrp.library import LinkError, version
@@ -74,7 +73,7 @@ class Session:
         boards = sorted({device.daughterboard("rx", channel) for channel in range(rx)})
         return Identity(names[0], len(device.boards), tx, rx, boards, device.master_clock_hz(0))
 
-    def set_up(self, request: Request, address: Address) -> Tuned:
+    def set_up(self, request: Request) -> Tuned:
         """It sends nothing. A B210 disturbs its time as streamers are made, so they go first."""
         device, timeout_s = self._device, request.settings.timeout_s
         tuning.require_channels(device, request)
@@ -85,11 +84,12 @@ class Session:
         self._rate_hz = tuning.set_rate(device, request)
         self._connectors = tuning.set_antennas(device, request)
 
-        args = _BRIDGE_STREAM if address.keys.get("remote:prot") == "tcp" else ""
+        args = _BRIDGE_STREAM if request.written.get("remote:prot") == "tcp" else ""
         rx, tx = RxStreamer(device, request.channels["rx"], args), None
         if request.channels["tx"]:
             tx = TxStreamer(device, request.channels["tx"], f"{_TX_STREAM},{args}")
-        self._bursts = Bursts(rx, tx, device.now_s, self._rate_hz, timeout_s, address.is_bridged)
+        is_bridged = request.address is not None and request.address.is_bridged
+        self._bursts = Bursts(rx, tx, device.now_s, self._rate_hz, timeout_s, is_bridged)
         clocks.set_time(device, request, sources["time"])
         return self.tune(request)
 
@@ -101,7 +101,7 @@ class Session:
         remedy = "check array.carrier_hz against the daughterboard's band"
         clocks.wait_for(device, oscillators, request.settings.timeout_s, remedy)
         self._locks = self._references + oscillators
-        rx_gains = tuning.common_gains(device, "rx", request.channels["rx"])
+        rx_gains = tuning.rx_gains(device, request.channels["rx"])
         self._tuned = Tuned(
             frequency_hz,
             self._rate_hz,
@@ -181,7 +181,7 @@ class Session:
             tuning.lower_tx_gains(self._device)
 
     def close(self) -> None:
-        """After a fault this may abort the process, as UHD's destructors use the link."""
+        """After a fault this may block or abort the process, as the destructors use the link."""
         if self._is_open:
             with suppress(DeviceError):
                 self.mute()

@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 
 from design.errors import InputError
 from drivers.errors import DeviceError
@@ -41,8 +42,8 @@ def set_rate(device: Device, request: Request) -> float:
                 raise InputError(
                     f"waveform.sample_rate_hz = {wanted_hz:.10g}, but {side} channel {channel} "
                     f"makes that {found_hz:.10g} from a master clock of "
-                    f"{device.master_clock_hz(0):.10g}: take that rate, or name another clock "
-                    "with master_clock_rate=... in radio.uri"
+                    f"{device.master_clock_hz(0):.10g}: take that rate, set radio.model, or name "
+                    "another clock with master_clock_rate=... in radio.uri"
                 )
     return found_hz
 
@@ -121,7 +122,8 @@ def tune(device: Device, request: Request, timed: bool) -> float:
     if (apart_hz := max(found_hz) - min(found_hz)) > _SAME_HZ:
         raise InputError(
             f"at {wanted_hz:.10g} Hz the channels' oscillators land {apart_hz:.3g} Hz apart, so "
-            "their phases would turn: take an array.carrier_hz that is a multiple of 10 MHz"
+            "their phases would turn: take an array.carrier_hz that is a multiple of 50 MHz, "
+            "and name no master_clock_rate in radio.uri"
         )
     return found_hz[0]
 
@@ -131,6 +133,13 @@ def common_gains(device: Device, side: Side, channels: tuple[int, ...]) -> Gains
     offered = [device.gains(side, channel) for channel in channels]
     least, most = max(each.least for each in offered), min(each.most for each in offered)
     return Gains(least, most, max(each.step for each in offered) or _USUAL_STEP_DB)
+
+
+def rx_gains(device: Device, channels: tuple[int, ...]) -> Gains:
+    """The top is tried, as an X410 offers 60 dB at any frequency and gives 38 below 500 MHz."""
+    gains = common_gains(device, "rx", channels)
+    device.set_gain("rx", channels[0], gains.most)
+    return replace(gains, most=min(gains.most, device.gain_db("rx", channels[0])))
 
 
 def set_gain(device: Device, side: Side, channels: tuple[int, ...], gain_db: float) -> float:
@@ -148,7 +157,11 @@ def set_gain(device: Device, side: Side, channels: tuple[int, ...], gain_db: flo
 
 
 def lower_tx_gains(device: Device) -> None:
-    """Every transmitter to its least gain, used or not. One that sticks keeps no other on."""
+    """Every transmitter to its least gain, used or not. One that sticks keeps no other on.
+
+    UHD reads a gain back from its own memory, and most models do not acknowledge a write. Only a
+    reading that follows it to the radio shows that it arrived.
+    """
     device.clear_command_time()  # or these would queue behind it
     stuck = []
     for channel in range(device.channels("tx")):
@@ -156,5 +169,9 @@ def lower_tx_gains(device: Device) -> None:
         device.set_gain("tx", channel, least_db)
         if device.gain_db("tx", channel) > least_db + _SAME_DB:
             stuck.append(channel)
+        if "lo_locked" in device.sensors("tx", channel):
+            device.is_set("tx", channel, "lo_locked")
+    for board in device.boards:
+        device.now_s(board)
     if stuck:
         raise LinkError(f"the gain of tx channel(s) {stuck} would not go down")

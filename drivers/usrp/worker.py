@@ -1,8 +1,9 @@
 """A process of its own for libuhd, and the calls into it.
 
-When a link drops, UHD's destructors throw and abort their process, and SoapyRemote's reads spin
-for ever. Apart from the campaign, that costs only the link. The thread that feeds a repeating
-waveform also has an interpreter to itself, and if the campaign is killed the worker mutes.
+When a link drops, UHD's destructors can block, SoapyUHD's abort their process, and SoapyRemote's
+reads spin for ever. Apart from the campaign, that costs only the link. The thread that feeds a
+repeating waveform also has an interpreter to itself, and if the campaign is killed the worker
+mutes.
 """
 
 import os
@@ -30,7 +31,7 @@ P = ParamSpec("P")
 
 _START = "import sys; sys.path[:] = sys.argv[1:]; from drivers.usrp.worker import serve; serve()"
 _CLOSING_S = 10.0  # for muting and letting go, which take an N310 a second or two
-_LOGGED = re.compile(r"\[(?:WARNING|ERROR|FATAL)\] (\[.*)")
+_LOGGED = re.compile(r"\[(?:WARNING|ERROR|FATAL)\] (\[(?!MPM\.).*)")  # MPM replays its old log
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _PIPE_BYTES = 2**20  # the most that Linux gives any user. A look then crosses in a few writes.
 _LOG_BYTES = 2**16  # from its start: UHD says what matters as it opens

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from design.arraytypes import ComplexArray
-from drivers.usrp.bursts import lead_in_samples
+from drivers.usrp.bursts import WORD_SAMPLES, lead_in_samples
 from drivers.usrp.emulator.frontend import Codes, FrontEnd
 from drivers.usrp.emulator.hardware import Hardware
 from drivers.usrp.emulator.streams import Stream
@@ -21,6 +21,7 @@ from drivers.usrp.emulator.wire import (
     UNDERFLOW,
     Packet,
 )
+from drivers.usrp.request import Side
 
 _PATIENCE_S = 5.0  # for samples that are still on their way, over another socket
 _SURE_SAMPLES = 2**16  # of a burst, before it is taken to repeat: longer than any part of a period
@@ -82,11 +83,13 @@ class Air:
         self._announced = self._begun = 0
         self._last_sent: tuple[Codes, list[int]] | None = None
         self.peak_radiated_w = 0.0
+        self.has_receiver = False
 
     def forget(self) -> None:
         """The client has gone, and a USRP sends nothing that it is not fed."""
         with self._guard:
             self._burst, self._announced, self._begun = None, 0, 0
+            self.has_receiver = False
             self._guard.notify_all()
 
     def announce_burst(self) -> None:
@@ -106,8 +109,8 @@ class Air:
     def _is_stuck(self) -> bool:
         return "stuck-on" in self._hardware.defects
 
-    def _rate_hz(self, side: str, stream: Stream) -> float:
-        return self._hardware.chains["tx" if side == "tx" else "rx"][stream.channels[0]].rate_hz
+    def _rate_hz(self, side: Side, stream: Stream) -> float:
+        return self._hardware.chains[side][stream.channels[0]].rate_hz
 
     def feed(self, stream: Stream, is_current: Callable[[], bool]) -> None:
         """Take a transmit stream's packets until it closes."""
@@ -135,7 +138,8 @@ class Air:
         if "partial-packets" in self._hardware.defects and codes.shape[1] < stream.packet_samples:
             burst.fault = "underflow"
         if burst.has_ended:
-            if burst.period is not None:
+            burst.is_captured |= burst.period is not None or not self.has_receiver
+            if burst.is_captured:  # or else that waits for the capture, and for any fault of it
                 self._report(burst)
         elif burst.period is None and burst.samples >= burst.next_search:
             burst.next_search *= 2
@@ -186,7 +190,8 @@ class Air:
             self._front.antennas.illuminate(radiated)
 
     def capture(self, stream: Stream, start_ns: int, count: int) -> None:
-        """Answer a command to capture."""
+        """Answer a command to capture, in whole words as an X4xx does."""
+        count += -count % WORD_SAMPLES
         with self._guard:
             burst = self._awaited(lambda burst: burst.has_ended)
             if burst is not None and (burst.is_captured or not burst.has_ended):
@@ -229,8 +234,9 @@ class Air:
         sent: tuple[Codes, list[int]] | None = None
         if burst is not None and not burst.is_late:
             codes = self._window(burst, round((start_ns - burst.start_ns) * 1e-9 * rate_hz), count)
-            if not np.array_equal(codes[:, length:], codes[:, : count - length]):
-                length = count
+            lengths = range(length, max(length - WORD_SAMPLES, 0), -1)
+            fitting = (n for n in lengths if np.array_equal(codes[:, n:], codes[:, : count - n]))
+            length = next(fitting, count)
             sent = codes[:, count - length :], burst.stream.channels
         if sent is not None and sent[0].any():
             self._last_sent = sent

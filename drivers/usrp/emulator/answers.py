@@ -68,6 +68,7 @@ def answers(hardware: Hardware) -> dict[int, Callable[..., Any]]:
         Call.SET_RATE: lambda way, n, hz: hardware.set_rate(SIDES[way], n, hz),
         Call.RATE: lambda way, n: chain(way, n).rate_hz,
         Call.BANDWIDTH: lambda way, n: chain(way, n).rate_hz,
+        Call.BANDWIDTH_RANGE: lambda *_: Tagged(Tag.RANGES, [_range(0, hardware.clock_hz)]),
         Call.MASTER_CLOCK: lambda: float(hardware.clock_hz),
         Call.CLOCK_SOURCES: lambda: SOURCES,
         Call.SET_CLOCK_SOURCE: lambda name: hardware.set_source("clock", name),

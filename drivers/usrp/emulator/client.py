@@ -117,9 +117,9 @@ class Client:
             data, status, channels, int(arguments["remote:mtu"])
         )
         if SIDES[way] == "rx":
-            self._commands[number] = SimpleQueue()
-        arguments_ = number, stream, self._commands.get(number)
-        threading.Thread(target=self._run_stream, args=arguments_, daemon=True).start()
+            self._commands[number], self._service.air.has_receiver = SimpleQueue(), True
+        serving = number, stream, self._commands.get(number)
+        threading.Thread(target=self._run_stream, args=serving, daemon=True).start()
         return number, port
 
     def _run_stream(

@@ -48,7 +48,7 @@ class Hardware:
         """UHD sets a radio up afresh, but for its gains."""
         named = arguments.get("master_clock_rate")
         clock_hz = self.request.clock_hz if named is None else float(named)
-        if self.model.clocks_hz and clock_hz not in self.model.clocks_hz:
+        if (offered := self.model.clocks_hz + self.model.undivided_hz) and clock_hz not in offered:
             raise ValueError(f"the {self.model.name} has no master clock rate of {named}")
         self.clock_hz = clock_hz or self.request.settings.sample_rate_hz
         self.clock, self.command_ns = VirtualClock(), 0

@@ -125,7 +125,6 @@ def test_gains_are_as_the_radio_rounds_them_and_a_strong_echo_clips():
         ({"tx_gain_db": -10.0}, "offers 0 to 31.5"),
         ({"rx_antenna": "RX1"}, "choose from TX/RX, RX2"),
         ({"rx_antenna": "TX/RX"}, "send and receive at once"),
-        ({"clock_source": "atomic"}, "choose from internal, external"),
         ({"model": "n320"}, "calls itself X310|master clock"),
         ({"model": None, "sample_rate_hz": 30.72e6}, "makes that 28571428.57"),
         ({"model": None, "carrier_hz": 7e9}, "X310 tunes from"),

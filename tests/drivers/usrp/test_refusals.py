@@ -15,6 +15,7 @@ from tests.drivers.usrp.benches import settings_for
 from tests.testbed.campaigns import cli, config, write_config
 
 HERE = "type=x300,addr=127.0.0.1"
+TWO = "type=x300,addr0=127.0.0.1,addr1=127.0.0.2"
 
 
 @pytest.fixture(autouse=True)
@@ -42,6 +43,10 @@ def no_worker(monkeypatch):
         ("type=x300,addr=127.0.0.255", "does not name one device"),
         ("type=x300,addr=127.1", "does not name one device"),
         ("type=x300,addr=127.0.0.1 127.0.0.2", "does not name one device"),
+        ("type=x300,addr=2130706433", "does not name one device"),
+        ("type=x300,addr=0x7f000001", "does not name one device"),
+        ("type=x300,addr=127.0.0.255,addr0=127.0.0.1", "may pass over"),
+        ("type=b200,serial0=31AB2CD", "may pass over"),  # b200_find reads only `serial`
         ("type=x300,addr1=127.0.0.1", "for device 0"),
         ("type=x300,addr0=127.0.0.1,serial1=31AB2CD", "for device 1"),
         ("type=x300,addr0=127.0.0.1,addr1=127.0.0.1", "more than one device"),
@@ -50,7 +55,7 @@ def no_worker(monkeypatch):
         ("type=sim,addr=127.0.0.1", "none of"),
         ("type=soapy,remote=tcp://127.0.0.1:9", "driver=remote"),
         ("type=soapy,driver=remote", "no remote"),
-        ("type=soapy,driver=remote,remote0=tcp://127.0.0.1:9", "no remote"),
+        ("type=soapy,driver=remote,remote0=tcp://127.0.0.1:9", "may pass over"),
     ],
 )
 def test_an_address_that_would_search_is_refused_by_every_way_in(uri, words):
@@ -63,14 +68,14 @@ def test_an_address_that_would_search_is_refused_by_every_way_in(uri, words):
 @pytest.mark.parametrize(
     ("uri", "devices"),
     [
-        ("type=b200, serial = 31AB2CD", 1),
+        ("type=b200, serial = 3123456", 1),
         ("type=x300,resource=RIO0", 1),
         ("type=x300,addr0=127.0.0.1,addr1=127.0.0.2,second_addr1=127.0.0.3,", 2),
         ("type=x4xx,mgmt_addr=localhost,use_dpdk,recv_offload_thread_0_cpu=2", 1),
     ],
 )
 def test_an_exact_address_passes(uri, devices):
-    assert parsed(uri).devices == devices
+    assert len(parsed(uri).devices) == devices
 
 
 @pytest.mark.parametrize(
@@ -78,7 +83,7 @@ def test_an_exact_address_passes(uri, devices):
     [
         ("b210", {}, {"tx_elements": 1}, "cannot send on 1 channel.s. and receive on 2"),
         ("b210", {}, {"tx_elements": 4, "rx_elements": 4}, "several cannot be made coherent"),
-        ("b210", {}, {"uri": "type=b200,serial0=1A,serial1=2B"}, "several cannot"),
+        ("b210", {}, {"uri": TWO}, "several cannot"),
         ("b210", {}, {"sample_rate_hz": 40e6}, "2 channel.* to 3.072e"),
         ("b210", {"timed_tuning": True}, {}, "cannot tune at a commanded time"),
         ("x410", {"timed_tuning": True}, {}, "cannot tune at a commanded time"),
@@ -89,6 +94,12 @@ def test_an_exact_address_passes(uri, devices):
         ("x440", {}, {"carrier_hz": 5.8e9}, "tunes from"),
         ("x440", {}, {"uri": f"{HERE},master_clock_rate=250e6;1500e6"}, "two master clock"),
         ("x310", {"model": "x999"}, {}, "none of b210"),
+        ("x410", {}, {"sample_rate_hz": 50e6}, "divides only 245.76 MHz"),
+        ("x440", {}, {"sample_rate_hz": 180e6}, "does not offer"),  # no image halves 360 MHz
+        ("x310", {"clock_source": "atomic"}, {}, "choose from internal, external"),
+        ("x310", {"clock_source": "external"}, {"uri": f"{HERE},clock_source=gpsdo"}, "keep one"),
+        ("x310", {"time_source": "internal"}, {"uri": TWO}, "one 10 MHz and one PPS"),
+        ("x310", {}, {"uri": f"{TWO},clock_source=gpsdo"}, "one 10 MHz and one PPS"),
         ("x310", {"lead_s": 0}, {}, "radio.lead_s"),
         ("x310", {"rx_antenna": ["RX2"]}, {}, "each of the 4"),
         ("x310", {}, {"rx_channels": (0, 1, 1, 2)}, "different channel"),
@@ -111,13 +122,16 @@ def test_what_a_model_cannot_do_is_refused_with_the_reason(kind, keys, changes, 
         ("type=b200,serial=1A", "b210", None, {"sample_rate_hz": 5e6}, "20000000"),
         ("type=n3xx,addr=127.0.0.1", "n310", "n310", {}, "122880000"),  # over 4, not 153.6 over 5
         ("type=n3xx,addr=127.0.0.1", "n320", "n320", {}, "200000000"),
+        ("type=x4xx,addr=127.0.0.1", "x410", "x410", {"sample_rate_hz": 49.152e6}, "245760000"),
+        ("type=x4xx,addr=127.0.0.1", "x440", "x440", {"sample_rate_hz": 122.88e6}, "245760000"),
+        ("type=x4xx,addr=127.0.0.1", "x440", "x440", {"sample_rate_hz": 360e6}, "360000000"),
         ("type=n3xx,addr=127.0.0.1", "n320", None, {}, None),  # an N310 has that type too
     ],
 )
 def test_the_master_clock_is_named_as_the_radio_is_opened(uri, kind, model, changes, clock):
     address = parsed(uri)
     request = request_for(settings_for(kind, **changes), Keys(model), address)
-    assert parsed(request.arguments(address)).keys.get("master_clock_rate") == clock
+    assert parsed(request.arguments()).keys.get("master_clock_rate") == clock
 
 
 def test_without_libuhd_doctor_says_how_to_get_it_and_nothing_else_needs_it(monkeypatch, tmp_path):
