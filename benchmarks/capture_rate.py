@@ -61,10 +61,10 @@ def bare_rate(config, transmit):
             board.rx_destroy_buffer()
 
 
-def compare(name, overrides, bare_rate):
+def compare(name, overrides, bare_rate, *flags):
     """Print the two rates on that ready configuration's emulator, and their ratio."""
     path = testbed.ready_configs()[name]
-    flags = [f"--set={key}={json.dumps(value)}" for key, value in overrides.items()]
+    flags += tuple(f"--set={key}={json.dumps(value)}" for key, value in overrides.items())
     command = [sys.executable, "-m", "testbed", "emulate", path, "--port", "0", "--json", *flags]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as emulator:
         try:

@@ -1,7 +1,8 @@
 """A campaign's capturing and storing on two X310s, against a bare loop on libuhd's C API.
 
 The bare loop makes the same bursts and captures, checks nothing and keeps nothing. The emulator
-runs in a process of its own. Its clock is virtual, so neither loop waits out `radio.lead_s`.
+runs in a process of its own. On its virtual clock neither loop waits out `radio.lead_s`, which
+is the harder test; in real time both do, as on a radio.
 
     unshare -rn sh -c 'ip link set lo up && python -m benchmarks.usrp_rate [SAMPLES...]'
 """
@@ -13,7 +14,7 @@ import time
 
 import numpy as np
 
-from benchmarks.capture_rate import LOOKS, OVERRIDES, SAMPLES, TRIALS, compare
+from benchmarks.capture_rate import LOOKS, OVERRIDES, TRIALS, compare
 from drivers.usrp.bursts import lead_in_samples
 from drivers.usrp.device import Device
 from drivers.usrp.streamers import RxStreamer, TxStreamer
@@ -57,6 +58,7 @@ def bare_rate(config, transmit):
 
 if __name__ == "__main__":
     os.environ["UHD_LOG_CONSOLE_LEVEL"] = "error"
-    for samples in map(int, sys.argv[1:] or [SAMPLES]):
-        print(f"4 x {samples}: ", end="")
-        compare("usrp", OVERRIDES | {"waveform.samples": samples}, bare_rate)
+    for samples in map(int, sys.argv[1:] or [256, 16384, 65536]):
+        for clock, flags in (("virtual clock", ()), ("real time", ("--inject=real-time",))):
+            print(f"4 x {samples}, {clock}: ", end="", flush=True)
+            compare("usrp", OVERRIDES | {"waveform.samples": samples}, bare_rate, *flags)

@@ -9,6 +9,7 @@ from threading import Event
 import numpy as np
 
 from design.arraytypes import ComplexArray
+from drivers.dac import FULL_SCALE_CODE
 from drivers.usrp.streamers import ACKNOWLEDGED, TIMED_OUT, RxStreamer, TxStreamer
 
 # Before the period that is kept: time for the amplifiers and switches that a burst turns on, and
@@ -80,6 +81,7 @@ class Bursts:
         self.is_timed = False  # whether that offset is known
         self._period: ComplexArray | None = None
         self._burst: ComplexArray | None = None
+        self._received = self._codes = np.empty((0, 0), np.complex64)
         self._sender, self._stop = ThreadPoolExecutor(1), Event()
         self._repeating: Future[None] | None = None
 
@@ -104,8 +106,15 @@ class Bursts:
         return math.ceil((self._now_s() + lead_s) / step_s) * step_s
 
     def look(self, samples: int, lead_s: float) -> ComplexArray:
-        """(channels, samples) from the start of a period, or `Spoilt`."""
-        received = np.empty((self._rx.channels, self._lead_in(samples) + samples), np.complex64)
+        """(channels, samples) in codes from the start of a period, or `Spoilt`.
+
+        The next look overwrites them, since new memory for each would cost more than the checks.
+        """
+        if self._codes.shape[1] != samples:
+            self._codes = np.empty((self._rx.channels, samples), np.complex64)
+            shape = self._rx.channels, self._lead_in(samples) + samples
+            self._received = np.empty(shape, np.complex64)
+        received = self._received
         wait_s = lead_s + received.shape[1] / self._rate_hz + self._timeout_s
         start_s, burst, rest = self._start_s(lead_s), self._burst, None
         try:
@@ -128,7 +137,9 @@ class Bursts:
         except Spoilt:
             self._clear(received)
             raise
-        return received[:, -samples:]
+        parts = received[:, -samples:].view(np.float32)
+        np.multiply(parts, FULL_SCALE_CODE, out=self._codes.view(np.float32))
+        return self._codes
 
     def _send(
         self, samples: ComplexArray, wait_s: float, start_s: float | None, ends: bool

@@ -7,7 +7,6 @@ import numpy as np
 
 from design.arraytypes import ComplexArray
 from design.errors import InputError
-from drivers.dac import FULL_SCALE_CODE
 from drivers.errors import DeviceError
 from drivers.gains import Gains
 from drivers.usrp import clocks, tuning
@@ -143,7 +142,7 @@ class Session:
         self._bursts.load(period)
 
     def look(self, samples: int, lead_s: float, every_lock: bool = True) -> ComplexArray:
-        """In codes. The references are checked after it, and with `every_lock` the oscillators."""
+        """The references are checked after it, and with `every_lock` the oscillators."""
         assert self._bursts is not None
         try:
             received = self._bursts.look(samples, lead_s)
@@ -151,7 +150,7 @@ class Session:
             self._require_locked(self._locks)
             raise
         self._require_locked(self._locks if every_lock else self._references)
-        return received * np.float32(FULL_SCALE_CODE)
+        return received
 
     def start_repeating(self, lead_s: float) -> None:
         assert self._bursts is not None

@@ -21,8 +21,8 @@ class Pending:
     """Gathers consecutive trials into a batch, and stores it when it is large or old enough.
 
     A crash loses at most that batch: a second of work early on, and half a minute in a long night.
-    With `beside`, a batch is written while the next is captured, as the program then only waits
-    for a radio. A crash during that write loses the few trials since as well.
+    With `beside`, a thread writes a batch and calls `stored` while the next is captured, as the
+    program then only waits for a radio. A crash in that write loses the trials since as well.
     """
 
     def __init__(
@@ -77,9 +77,12 @@ class Pending:
         )
         if beside:
             writer = ThreadPoolExecutor(1)
-            self._writing = writer.submit(store_batch, self._folder, batch)
+            self._writing = writer.submit(self._write, self._folder, batch, tell)
             writer.shutdown(wait=False)
         else:
-            store_batch(self._folder, batch)
+            self._write(self._folder, batch, tell)
+
+    def _write(self, folder: Path, batch: Batch, tell: bool) -> None:
+        store_batch(folder, batch)
         if tell:
             self._stored(batch)

@@ -197,6 +197,8 @@ class Air:
             if burst is not None and (burst.is_captured or not burst.has_ended):
                 burst = None
             clock, rate_hz = self._hardware.clock, self._rate_hz("rx", stream)
+            end_ns = start_ns + round(count * 1e9 / rate_hz)
+            due_s = time.monotonic() + clock.real_s_until(end_ns)
             fault = self._next_fault()
             if fault == "late-command":
                 clock.reach(start_ns + 1)
@@ -213,7 +215,9 @@ class Air:
                     error = BROKEN
             if burst is not None:
                 self._report(burst)
-            clock.reach(start_ns + round(count * 1e9 / rate_hz))
+            clock.reach(end_ns)
+        if "real-time" in self._hardware.defects:
+            time.sleep(max(due_s - time.monotonic(), 0))
         if codes is None:
             stream.write_error(error)
         elif fault in ("overflow", "short-read"):

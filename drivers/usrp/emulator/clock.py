@@ -23,6 +23,10 @@ class VirtualClock:
         self.reach(self.now_ns + self._read_ns - before_ns)
         return self.now_ns
 
+    def real_s_until(self, time_ns: int) -> float:
+        """How long a real clock would still take to get there, if nothing has moved this one."""
+        return max(time_ns - self.now_ns - (time.monotonic_ns() - self._read_ns), 0) / _SECOND_NS
+
     def last_pps(self) -> int:
         self.reach(self.now_ns + _PPS_STEP_NS)
         return self._last_pps_ns

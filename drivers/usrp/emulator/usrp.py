@@ -24,7 +24,7 @@ SPOILING = (
 #: Those that last until `restore`.
 DEFECTS = (
     "no-reference", "no-pps", "swapped-cables", "mirrored-spectrum", "timed-mirror", "full-queue",
-    "partial-packets", "skew", "latency", "stuck-on", "stuck-gain",
+    "partial-packets", "skew", "latency", "stuck-on", "stuck-gain", "real-time",
 )  # fmt: skip
 _AT_ONCE = ("drop", "outage", *DEFECTS)
 # UHD's arguments. SoapyRemote otherwise streams over UDP, and waits only 0.1 s for an answer.

@@ -188,6 +188,7 @@ class Streams:
         count, code = self.reads.popleft() if self.reads else (self.left, int(not self.left))
         stamp_s = self.start_s + (self.late_samples + self.asked - self.left) / RATE_HZ
         self.left -= count
+        into[:, :count] = 0
         return Received(count, code, stamp_s, bool(count) and not self.left)
 
     def send(self, samples, timeout_s, start_s, ends):
