@@ -27,7 +27,7 @@ def take(radio: Radio, looks: int) -> list[Capture]:
     captures: list[Capture] = []
     tries = 2 * looks + _SPARE_CAPTURES
     while count := min(looks - len(captures), tries):
-        captures += [capture for capture in radio.captures(count) if not capture.overflow]
+        captures += [capture for capture in radio.capture_many(count) if not capture.overflow]
         tries -= count
         if len(captures) == looks:
             return captures

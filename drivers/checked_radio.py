@@ -17,14 +17,12 @@ from drivers.errors import DeviceError, MuteError, unconfirmed
 from drivers.interfaces import Capture, Loaded, Radio, RadioInfo
 from drivers.interrupts import interrupts_held
 from drivers.power import require_playable
-from drivers.settings import RadioSettings
+from drivers.settings import TUNED_WITHIN, RadioSettings
 
 T = TypeVar("T")
 
 _SOURCES = ("hardware", "emulated", "simulated")
 _SINGLE_PRECISION = 1e-6  # relative: a driver may hold its waveform as complex64
-# Relative. It passes a synthesiser's steps, and moves a direction of 45 degrees by 0.006.
-_TUNED_WITHIN = 1e-4
 
 
 class CheckedRadio(Checked[Radio], Radio):
@@ -54,7 +52,7 @@ class CheckedRadio(Checked[Radio], Radio):
             for key, wanted in self._tuning.items():
                 found = float(self.info.settings[key])
                 require(
-                    math.isclose(found, wanted, rel_tol=_TUNED_WITHIN),
+                    math.isclose(found, wanted, rel_tol=TUNED_WITHIN),
                     f"its {key} is {found:g}, but the configuration's is {wanted:g}",
                 )
 

@@ -112,7 +112,7 @@ class Radio(Device):
     def capture(self) -> Capture:
         """One period, taken wholly after this call began."""
 
-    def captures(self, count: int) -> list[Capture]:
+    def capture_many(self, count: int) -> list[Capture]:
         """So many in a row. A radio may then make a costly check once for all of them."""
         return [self.capture() for _ in range(count)]
 

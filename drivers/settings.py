@@ -1,8 +1,11 @@
 """What a backend, its radio and its emulator are told."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from design.arraytypes import RealArray
+
+#: Relative. It passes a synthesiser's steps, and moves a direction of 45 degrees by 0.006.
+TUNED_WITHIN = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,3 +54,11 @@ class RadioSettings:
     timeout_s: float = 5.0
     retries: int = 2
     user: int | None = None
+
+    def adjusted(self, rx_gain_db: float | None, carrier_hz: float | None) -> "RadioSettings":
+        """With those of the two that are given."""
+        return replace(
+            self,
+            rx_gain_db=self.rx_gain_db if rx_gain_db is None else rx_gain_db,
+            carrier_hz=self.carrier_hz if carrier_hz is None else carrier_hz,
+        )

@@ -86,12 +86,9 @@ class BoardRadio(Radio):
         )
 
     def adjust(self, *, rx_gain_db: float | None = None, carrier_hz: float | None = None) -> None:
-        settings = self._settings
-        if rx_gain_db is not None:
-            settings = replace(settings, rx_gain_db=rx_gain_db)
+        settings = self._settings.adjusted(rx_gain_db, carrier_hz)
         if carrier_hz is not None:
             self.mute()  # nothing is sent while the oscillators move
-            settings = replace(settings, carrier_hz=carrier_hz)
         wiring = wiring_for(settings)
 
         def retune(connection: Connection) -> RadioInfo:

@@ -60,12 +60,12 @@ class Address:
         return ",".join(f"{key}={value}" for key, value in (self.keys | added).items())
 
 
-def parsed(uri: str | None, key: str = "radio.uri") -> Address:
+def parsed(uri: str | None) -> Address:
     """Raise `InputError` for any address that would set off a search."""
 
     def refuse(why: str) -> NoReturn:
         raise InputError(
-            f"{key} {f'= {uri!r} ' if uri else ''}{why}: give a type and an address, such as "
+            f"radio.uri {f'= {uri!r} ' if uri else ''}{why}: give a type and an address, such as "
             f"{_EXAMPLES}, or those that `testbed emulate` prints"
         )
 

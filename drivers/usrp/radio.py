@@ -101,11 +101,22 @@ class UsrpRadio(Radio):
         self._about = {"model": name, "library": f"UHD {worker.ask(OPENING_S, Session.version)}"}
         logged = (f"UHD warns: {line}" for line in worker.warnings())
         self._warnings = (*model_warnings(self._request, name), *logged)
+        self._choose_tx_gain(tuned)
         self._describe(tuned)
         self.reconnections += self._was_set_up
         self._was_set_up = True
         if self._period is not None:
             self._play(self._period)
+
+    def _choose_tx_gain(self, tuned: Tuned) -> None:
+        """It is set for a moment, as only the radio knows what it makes of it."""
+        if tuned.tx_gains is None:
+            return
+        self._asked_gain_db = tx_gain_db(self._request, tuned)
+        gain_db = self._raise_gain()
+        self._silence()
+        peak_dbm = self._request.full_scale_dbm(tuned.tx_gains.most) + gain_db
+        self._dac = Dac(math.sqrt(from_dbm(peak_dbm)), gain_db, self._settings.max_power_w)
 
     def _describe(self, tuned: Tuned) -> None:
         request, settings = self._request, self._settings
@@ -117,13 +128,7 @@ class UsrpRadio(Radio):
         }
         if tuned.tx_gains is not None:
             full_scale_dbm = request.full_scale_dbm(tuned.tx_gains.most)
-            self._asked_gain_db = tx_gain_db(request, tuned)
-            gain_db = self._raise_gain()  # only the radio knows what it makes of that
-            if self._period is None:
-                self._silence()
-            amplitude = math.sqrt(from_dbm(full_scale_dbm + gain_db))
-            self._dac = Dac(amplitude, gain_db, settings.max_power_w)
-            state |= {"tx_gain_db": gain_db, "full_scale_dbm": full_scale_dbm}
+            state |= {"tx_gain_db": self._dac.gain_db, "full_scale_dbm": full_scale_dbm}
         state |= {"uri": str(settings.uri), "connectors": tuned.connectors, **self._about}
         state |= {"clock_source": tuned.clock_source, "time_source": tuned.time_source}
         self.info = RadioInfo(
@@ -157,12 +162,9 @@ class UsrpRadio(Radio):
         self._ask(self._allowed_s(), Session.load, period)
 
     def adjust(self, *, rx_gain_db: float | None = None, carrier_hz: float | None = None) -> None:
-        settings = self._settings
-        if rx_gain_db is not None:
-            settings = replace(settings, rx_gain_db=rx_gain_db)
+        settings = self._settings.adjusted(rx_gain_db, carrier_hz)
         if carrier_hz is not None:
             self.mute()  # nothing is sent while the oscillators move
-            settings = replace(settings, carrier_hz=carrier_hz)
         request = replace(self._request, settings=settings)
         request.require_possible()
 
@@ -175,6 +177,7 @@ class UsrpRadio(Radio):
                 except (InputError, DeviceError):
                     self._drop()  # it may have moved, and is opened again as `info` has it
                     raise
+                self._choose_tx_gain(tuned)
             self._request = request
             self._describe(tuned)
 
@@ -201,7 +204,7 @@ class UsrpRadio(Radio):
     def capture(self) -> Capture:
         return self._capture(every_lock=True)
 
-    def captures(self, count: int) -> list[Capture]:
+    def capture_many(self, count: int) -> list[Capture]:
         """Reading the oscillators' locks can take longer than a look, so several share one reading.
 
         If a lock or the link was lost among them, all are taken again with a reading each.

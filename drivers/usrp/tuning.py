@@ -7,14 +7,13 @@ from dataclasses import replace
 from design.errors import InputError
 from drivers.errors import DeviceError
 from drivers.gains import Gains
+from drivers.settings import TUNED_WITHIN
 from drivers.usrp.device import Device
 from drivers.usrp.library import LinkError
 from drivers.usrp.models import SAME_RATE
 from drivers.usrp.request import Request, Side
 
 _TUNING_LEAD_S = 0.1  # as in UHD's manual, under "Device Synchronization"
-# Relative. It passes a synthesiser's steps, and moves a direction of 45 degrees by 0.006.
-_TUNED_WITHIN = 1e-4
 _SAME_HZ = 1e-3  # two oscillators this far apart drift by 0.4 degrees a second
 _SAME_DB = 0.01  # under any model's step
 _USUAL_STEP_DB = 1.0  # for a radio that states none
@@ -114,7 +113,7 @@ def tune(device: Device, request: Request, timed: bool) -> float:
 
     found_hz = [device.frequency_hz(side, channel) for side, channel in channels]
     for (side, channel), each_hz in zip(channels, found_hz, strict=True):
-        if not math.isclose(each_hz, wanted_hz, rel_tol=_TUNED_WITHIN):
+        if not math.isclose(each_hz, wanted_hz, rel_tol=TUNED_WITHIN):
             raise InputError(
                 f"{side} channel {channel} tunes to {each_hz:.10g} Hz, and not to "
                 f"{wanted_hz:.10g}: change array.carrier_hz"

@@ -48,10 +48,14 @@ class Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,
-            pipesize=_PIPE_BYTES,
             env=os.environ | {"OMP_NUM_THREADS": "1"},
             start_new_session=True,  # so that Ctrl-C reaches the campaign alone, which mutes
         )
+        with suppress(ImportError, AttributeError, OSError):  # without it, long looks are slower
+            import fcntl
+
+            assert self._process.stdout is not None
+            fcntl.fcntl(self._process.stdout, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
 
     def ask(
         self,

@@ -160,7 +160,7 @@ class Acquirer:
         candidates: list[StepEstimate] = []
         for trial in range(_MOST_TRIALS):
             radio.begin(_first_look(plan.config, point), _SEARCHING + trial)
-            taken.append(Looks.of(radio.captures(count), np.zeros(count)))
+            taken.append(Looks.of(radio.capture_many(count), np.zeros(count)))
             if found := estimator.measure(taken[-1], conditions, setup.expected.pose, None):
                 candidates.append(found)
                 if found.is_sure:

@@ -360,7 +360,7 @@ class Capturer:
                 bench.radio.load(self._sent)
             if moves:
                 self._truth = astuple(bench.truth(self._plan.points[point].direction_deg or 0.0))
-            captures += bench.radio.captures(at_once)
+            captures += bench.radio.capture_many(at_once)
             truths += [self._truth] * at_once
         looks = Looks.of(captures, turns_rad)
         users = None if self._users is None else self._users.listen(point, trial)

@@ -49,9 +49,9 @@ class ObservedRadio:
         self._require_wanted()
         return self._radio.capture()
 
-    def captures(self, count: int) -> list[Capture]:
+    def capture_many(self, count: int) -> list[Capture]:
         self._require_wanted()
-        return self._radio.captures(count)
+        return self._radio.capture_many(count)
 
     def pause(self) -> None:
         self._radio.pause()

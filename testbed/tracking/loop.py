@@ -235,7 +235,7 @@ class Loop:
         captures, truths = [], []
         for _ in range(count // at_once):
             truths += [self._truth()] * at_once
-            captures += bench.radio.captures(at_once)
+            captures += bench.radio.capture_many(at_once)
         return self._pace.taken_s(number), Looks.of(captures, np.zeros(count)), np.array(truths)
 
     def _truth(self) -> tuple[float, ...]:

@@ -1,5 +1,6 @@
 """A researcher's own radio, positioner and operator, given or from a plug-in."""
 
+import errno
 import math
 import sys
 import time
@@ -12,6 +13,7 @@ import testbed
 from testbed import Capture, DeviceError, InputError, Loaded, MuteError, Pose, RadioInfo
 from testbed.config import bench as bench_settings
 from testbed.config.seams import Seam
+from testbed.store.writer import store_batch
 from testbed.testing import emulated_bench  # noqa: F401
 from tests.testbed.campaigns import tiny
 
@@ -404,3 +406,47 @@ def test_a_key_that_the_drivers_do_not_know_cannot_drop_out(monkeypatch):
     monkeypatch.setattr(bench_settings, "_NOT_PASSED_AS_GIVEN", {"uri"})
     with pytest.raises(TypeError, match="latency_samples"):
         bench_settings.radio_settings(tiny())
+
+
+class Bursting(Lab):
+    """It discards one try in every capture, and says when its waveform repeats."""
+
+    is_repeating, repeats = False, 0
+
+    def capture(self):
+        return replace(super().capture(), retakes=1)
+
+    def while_repeating(self, listen):
+        self.is_repeating, self.repeats = True, self.repeats + 1
+        try:
+            return listen()
+        finally:
+            self.is_repeating = False
+
+
+def test_a_radio_that_bursts_repeats_only_for_an_operator_who_measures_the_users(tmp_path):
+    class Measuring(Hand):
+        def user_sinr(self, streams):
+            return np.array([100.0 if radio.is_repeating else 0.0])
+
+    user = {"directions_deg": [-30], "path_loss_db": 60, "noise_dbm": -80, "min_sinr_db": 5}
+    loaded = tiny(AT_TARGET | {f"users.{key}": value for key, value in user.items()})
+    for hand, sinr_db in ((Hand(), None), (Measuring(), (20,))):
+        radio = Bursting(hand)
+        results = testbed.run(loaded, tmp_path / str(sinr_db), radio=radio, operator=hand)
+        assert (results.points[0].measured_sinr_db, radio.repeats) == (sinr_db, bool(sinr_db))
+        assert any("8 of 8 looks were taken again" in line for line in results.warnings)
+
+
+def test_a_batch_that_cannot_be_written_beside_the_capturing_stops_the_run(tmp_path, monkeypatch):
+    def fill_up(folder, batch):
+        if batch.first_trial == 2:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        store_batch(folder, batch)
+
+    loaded, radio = tiny(AT_TARGET | {"campaign.trials": 8}), Lab()
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):  # noqa: PT012
+        patch.setattr("testbed.acquisition.pending.store_batch", fill_up)
+        testbed.run(loaded, tmp_path, radio=radio, confirm=lambda _: None)
+    assert (testbed.open_campaign(tmp_path).trials, radio.closes) == (2, 1)
+    assert testbed.run(loaded, tmp_path, radio=Lab(), confirm=lambda _: None, resume=True).complete

@@ -306,6 +306,6 @@ def test_emulate_injects_faults_from_the_command_line(uhd, tmp_path):
             uri = json.loads(process.stdout.readline())["uri"]
             with testbed.open_bench(testbed.load_config(path, {"radio.uri": uri})) as bench:
                 # Opening took two captures.
-                assert [each.retakes for each in bench.radio.captures(3)] == [0, 1, 0]
+                assert [each.retakes for each in bench.radio.capture_many(3)] == [0, 1, 0]
         finally:
             process.terminate()

@@ -185,7 +185,7 @@ def test_a_lost_lock_or_link_opens_the_radio_again_and_says_so(fault):
 def test_one_oscillator_that_unlocks_spoils_every_look_since_the_locks_were_read(after):
     with playing() as (served, radio, loaded):
         served.emulator.inject("lost-lo", after)
-        captures = radio.captures(20)
+        captures = radio.capture_many(20)
         assert all(served.is_echo(capture, loaded) for capture in captures)
         expected = [1] * 16 + [0] * 4 if after < 16 else [0] * 16 + [1] * 4
         assert [capture.retakes for capture in captures] == expected
