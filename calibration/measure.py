@@ -182,8 +182,9 @@ def _survey(
     def require_same_phases() -> None:
         if info.redraws_phases and radio.reconnections != reconnections:
             raise DeviceError(
-                f"the link to the {info.backend} radio was reopened during the calibration, which "
-                "may have changed its phases: check the network, and calibrate again"
+                f"the {info.backend} radio was reopened during the calibration, because "
+                f"{radio.reconnected_because}. That may have changed its phases: check its "
+                "cables, and calibrate again"
             )
 
     if plan.beacon:

@@ -237,8 +237,8 @@ class _Loop:
         flagged = np.array([capture.overflow for capture in captures])
         broken = int(((steps > _STEADY).any(axis=(1, 2)) | flagged).sum())
         detail = f"the tone is unbroken in {_LOOKS} captures"
-        if retakes := sum(capture.retakes for capture in captures):
-            detail += f", but the driver discarded {retakes} more that were late or lost samples"
+        if causes := [cause for capture in captures for cause in capture.discarded]:
+            detail += f", but {len(causes)} more were discarded, the last because {causes[-1]}"
         if broken:
             detail = (
                 f"the tone breaks in {broken} of {_LOOKS} captures, so the transmitter underflows "

@@ -95,6 +95,7 @@ class CheckedRadio(Checked[Radio], Radio):
             with self._faults(step, may_refuse):
                 yield
                 self.reconnections = int(self.device.reconnections)
+                self.reconnected_because = str(self.device.reconnected_because)
         except DeviceError as error:
             self._fault = (str(error),)
             self.mute()
@@ -139,7 +140,7 @@ class CheckedRadio(Checked[Radio], Radio):
                 finite_array(capture.clipped, "clipped", (channels,), "biuf").astype(bool),
                 bool(capture.overflow),
                 None if reference is None else reference.astype(np.complex64),
-                int(finite_array(capture.retakes, "retakes", (), "iu")),
+                tuple(map(str, capture.discarded)),
             )
 
     def steer(self, weights: ComplexArray) -> ComplexArray:

@@ -64,8 +64,8 @@ class Capture:
 
     `time_s` is Unix time. `clipped` marks each channel that reached the converter's limit, and
     `overflow` that the board lost samples. `reference` is (samples,) from a spare channel that is
-    cabled to the transmitter, where there is one. `retakes` counts the tries that the driver
-    discarded before this one.
+    cabled to the transmitter, where there is one. `discarded` has the cause of each try that the
+    driver threw away before this one.
     """
 
     samples: ComplexArray
@@ -73,7 +73,7 @@ class Capture:
     clipped: BoolArray
     overflow: bool = False
     reference: ComplexArray | None = None
-    retakes: int = 0
+    discarded: tuple[str, ...] = ()
 
 
 class Device(ABC):
@@ -100,6 +100,9 @@ class Radio(Device):
 
     #: How often a failed link was reopened. Each time may have redrawn the channels' phases.
     reconnections: int = 0
+
+    #: What led to the last of them.
+    reconnected_because: str = "its link failed"
 
     @abstractmethod
     def load(self, transmit: ComplexArray) -> Loaded:

@@ -20,7 +20,9 @@ def listen(port: int, serve: Callable[[socket.socket], None]) -> socketserver.TC
     try:
         return _Server(("127.0.0.1", port), lambda link, *_: serve(link))  # type: ignore[arg-type]
     except (OSError, OverflowError) as error:
-        raise InputError(f"cannot serve on port {port} ({error}): choose another") from None
+        raise InputError(
+            f"cannot serve on port {port} ({error}): choose another with --port"
+        ) from None
 
 
 def start(server: socketserver.TCPServer) -> None:

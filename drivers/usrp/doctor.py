@@ -10,7 +10,7 @@ from drivers.settings import RadioSettings
 from drivers.usrp.address import parsed
 from drivers.usrp.emulator.operator import emulated_room
 from drivers.usrp.library import LinkError
-from drivers.usrp.link import OPENING_S, explained, remedy
+from drivers.usrp.link import OPENING_S, explained
 from drivers.usrp.radio import model_warnings, tx_gain_db
 from drivers.usrp.request import Keys, Request, request_for
 from drivers.usrp.session import Session, Tuned
@@ -47,12 +47,13 @@ def examine_usrp(settings: RadioSettings, keys: Keys) -> list[Finding]:
         findings.append(Finding("channels", True, counts))
         subject = "board"
         request = request.on(found.name)
-        findings += _set_up(request, worker.ask(OPENING_S, Session.set_up, request))
-        notes = model_warnings(request, found.name)
+        tuned = worker.ask(OPENING_S, Session.set_up, request)
+        findings += _set_up(request, tuned)
+        notes = model_warnings(request, found.name, tuned)
         findings += [Finding.from_message(subject, True, note) for note in notes]
         findings += [Finding("UHD", True, line, "see UHD's manual") for line in worker.warnings()]
     except LinkError as error:
-        findings.append(Finding("link", False, explained(str(error)), remedy(address)))
+        findings.append(Finding("link", False, *explained(str(error), address)))
     except InputError as error:
         findings.append(Finding.from_message("configuration", False, str(error)))
     except DeviceError as error:

@@ -12,9 +12,10 @@ from typing import Any
 from drivers.errors import DeviceError
 
 _TEXT_BYTES = 4096  # UHD's longest errors are a few hundred
-INSTALL = (
+BRIDGE_PACKAGES = "uhd-soapysdr and soapysdr0.8-module-remote"
+_INSTALL = (
     "install UHD 4 (apt-get install uhd-host, or from Ettus), and run its uhd_images_downloader; "
-    "the emulator needs apt-get install uhd-soapysdr soapysdr0.8-module-remote too"
+    f"the emulator also needs the packages {BRIDGE_PACKAGES}"
 )
 
 
@@ -22,9 +23,13 @@ class LinkError(DeviceError):
     """A fault that opening the radio afresh may mend."""
 
 
+class LockError(LinkError):
+    """The reference or an oscillator has lost its lock."""
+
+
 def library_name() -> str:
     if (name := ctypes.util.find_library("uhd")) is None:
-        raise DeviceError(f"libuhd, which drives a USRP, is not installed: {INSTALL}")
+        raise DeviceError(f"libuhd, which drives a USRP, is not installed: {_INSTALL}")
     return name
 
 
@@ -34,7 +39,7 @@ def _library() -> ctypes.CDLL:
         library = ctypes.CDLL(library_name())
         library.uhd_get_version_string  # noqa: B018  (absent if it was built without the C API)
     except (OSError, AttributeError) as error:
-        raise DeviceError(f"libuhd's C API cannot be loaded ({error}): {INSTALL}") from None
+        raise DeviceError(f"libuhd's C API cannot be loaded ({error}): {_INSTALL}") from None
     return library
 
 

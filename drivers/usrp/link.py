@@ -1,5 +1,6 @@
 """Opening a USRP muted, and trying again when its link fails."""
 
+import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ from drivers.errors import DeviceError, unconfirmed
 from drivers.interrupts import interrupts_held
 from drivers.settings import RadioSettings
 from drivers.usrp.address import Address
-from drivers.usrp.library import INSTALL, LinkError
+from drivers.usrp.library import BRIDGE_PACKAGES, LinkError
 from drivers.usrp.session import Session
 from drivers.usrp.worker import Worker
 
@@ -45,23 +46,26 @@ def with_retries(action: Callable[[], T], address: Address, settings: RadioSetti
             return action()
         except LinkError as error:
             fault = str(error)
+    cause, remedy = explained(fault, address)
     raise DeviceError(
-        f"the USRP at {settings.uri} failed {settings.retries + 1} time(s) in a row "
-        f"({explained(fault)}): {remedy(address)}"
+        f"the USRP at {settings.uri} failed {settings.retries + 1} time(s) in a row ({cause}): "
+        f"{remedy}"
     )
 
 
-def explained(fault: str) -> str:
-    """UHD says the same of a B210 or an X310 that is off, and of one that is in use."""
-    if "No devices found" in fault:
-        return "nothing answers there, or another program has the radio open"
-    return "another program has the radio open" if "claim this device again" in fault else fault
-
-
-def remedy(address: Address) -> str:
+def explained(fault: str, address: Address) -> tuple[str, str]:
+    """Its cause, and what to do. UHD says the same of most radios that are off or in use."""
+    stop = "stop any run that has it open with Ctrl-C, which mutes it"
+    check = "check its power, its cables and radio.uri"
     if address.is_bridged:
-        return f"start `testbed emulate`, and see that {INSTALL.rpartition('; ')[2]}"
-    return "check its power, its cables and radio.uri, and close any program that uses it"
+        check = f"see that `testbed emulate` runs, with the packages {BRIDGE_PACKAGES} installed"
+    if "claim this device again" in fault:
+        return "another program has the radio open", stop
+    if "No devices found" in fault:
+        return "nothing answers there, or another program has the radio open", f"{stop}; or {check}"
+    if re.search("master.clock", fault, re.IGNORECASE):
+        return fault, "check radio.model, and any master_clock_rate in radio.uri"
+    return fault, check
 
 
 def silence_afresh(address: Address, settings: RadioSettings) -> None:

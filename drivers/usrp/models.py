@@ -70,7 +70,8 @@ class Model:
         if not least_hz <= rate_hz <= most_hz:
             raise InputError(
                 f"waveform.sample_rate_hz = {rate_hz:g}, but with {channels} channel(s) the "
-                f"{self.name} samples at {least_hz:g} to {most_hz:g}: change that key"
+                f"{self.name} samples at {least_hz / 1e3:.0f} kS/s to {most_hz / 1e6:g} MS/s: "
+                "change that key"
             )
         return rate_hz * min(2.0 ** math.floor(math.log2(most_hz / rate_hz)), _MOST_DECIMATION)
 

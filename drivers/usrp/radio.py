@@ -20,7 +20,7 @@ from drivers.power import require_playable
 from drivers.settings import RadioSettings
 from drivers.usrp.address import parsed
 from drivers.usrp.bursts import Spoilt
-from drivers.usrp.library import LinkError
+from drivers.usrp.library import LinkError, LockError
 from drivers.usrp.link import OPENING_S, silence_afresh, with_retries
 from drivers.usrp.models import UNLISTED
 from drivers.usrp.request import Keys, Request, request_for
@@ -37,6 +37,7 @@ _ADC_LIMIT = 0.95 * FULL_SCALE_CODE
 _WAITS = 4  # a look waits for sending, receiving, acknowledgements and the end of a failed burst
 _LOOKS_PER_READING = 16  # of the locks: half a second at the usual lead
 _LONGEST_LEAD_S = 1.0
+_SPREAD_DB = 6.0  # by which a radio may exceed its nominal power
 _SPARE_S = 1.0  # for the worker itself, on a busy computer
 
 
@@ -50,12 +51,21 @@ def tx_gain_db(request: Request, tuned: Tuned) -> float:
     return gains.for_power(settings.power_w, request.full_scale_dbm(gains.most))
 
 
-def model_warnings(request: Request, name: str) -> list[str]:
-    if request.model is not UNLISTED:
+def model_warnings(request: Request, name: str, tuned: Tuned) -> list[str]:
+    given_dbm, model = request.settings.full_scale_dbm, request.model
+    if model is UNLISTED:
+        return [
+            f"this USRP ({name}) is not a listed model, so nothing is known of its limits or its "
+            "power: set radio.model if it is one, or measure radio.full_scale_dbm"
+        ]
+    if given_dbm is None or tuned.tx_gains is None:
+        return []
+    if (most_dbm := given_dbm + tuned.tx_gains.most) <= model.most_dbm + _SPREAD_DB:
         return []
     return [
-        f"this USRP ({name}) is not a listed model, so nothing is known of its limits or its "
-        "power: set radio.model if it is one, or measure radio.full_scale_dbm"
+        f"radio.full_scale_dbm = {given_dbm:g} is the power at 0 dB of gain, so it means "
+        f"{most_dbm:g} dBm at the highest, where the {model.name} gives about {model.most_dbm:g}: "
+        "unless there is an amplifier, subtract the gain at which you measured it"
     ]
 
 
@@ -70,7 +80,7 @@ class UsrpRadio(Radio):
         self._period: ComplexArray | None = None  # what a reopened link must send; None if muted
         self._worker: Worker | None = None
         self._may_be_on = self._was_set_up = self._closed = False
-        self._discarded = 0  # tries, since the last capture began
+        self._discarded: list[str] = []  # why, for each try since the last capture began
         self._attempt(lambda: None)
 
     @property
@@ -100,7 +110,7 @@ class UsrpRadio(Radio):
         )
         self._about = {"model": name, "library": f"UHD {worker.ask(OPENING_S, Session.version)}"}
         logged = (f"UHD warns: {line}" for line in worker.warnings())
-        self._warnings = (*model_warnings(self._request, name), *logged)
+        self._warnings = (*model_warnings(self._request, name, tuned), *logged)
         self._choose_tx_gain(tuned)
         self._describe(tuned)
         self.reconnections += self._was_set_up
@@ -215,7 +225,8 @@ class UsrpRadio(Radio):
             group = [self._capture(every_lock=n == size - 1) for n in range(size)]
             if size > 1 and self.reconnections != reconnections:
                 again = (self.capture() for _ in range(size))
-                group = [replace(each, retakes=each.retakes + 1) for each in again]
+                cause = self.reconnected_because
+                group = [replace(each, discarded=(cause, *each.discarded)) for each in again]
             taken += group
         return taken
 
@@ -224,7 +235,7 @@ class UsrpRadio(Radio):
             arguments = self._samples, lead_s, every_lock
             return self._ask(self._allowed_s(lead_s), Session.look, *arguments)
 
-        self._discarded, reconnections = 0, self.reconnections
+        self._discarded = []
         samples = self._attempt(lambda: self._retaking(look))
         if self._request.mirrored:
             np.conjugate(samples, out=samples)
@@ -235,7 +246,7 @@ class UsrpRadio(Radio):
             time.time(),
             peaks[:elements] >= _ADC_LIMIT,
             reference=samples[elements] if len(samples) > elements else None,
-            retakes=self._discarded + self.reconnections - reconnections,
+            discarded=tuple(self._discarded),
         )
 
     def while_repeating(self, listen: Callable[[], T]) -> T:
@@ -271,8 +282,8 @@ class UsrpRadio(Radio):
             try:
                 return once(min(self._request.keys.lead_s * 2**number, _LONGEST_LEAD_S))
             except Spoilt as spoilt:
-                self._discarded += 1
                 cause, remedy = spoilt.args
+                self._discarded.append(cause)
         raise DeviceError(
             f"the USRP at {self._settings.uri} failed in {TRIES} tries at {what} (in the last, "
             f"{cause}): {remedy}"
@@ -326,6 +337,12 @@ class UsrpRadio(Radio):
                 with interrupts_held():
                     return action()
             except BaseException as error:
+                if is_open and isinstance(error, LinkError):
+                    is_lock = isinstance(error, LockError)
+                    self.reconnected_because = (
+                        str(error) if is_lock else f"its link failed ({error})"
+                    )
+                    self._discarded.append(self.reconnected_because)
                 if not is_open or isinstance(error, LinkError):
                     self._drop()
                 raise

@@ -12,7 +12,7 @@ from drivers.gains import Gains
 from drivers.usrp import clocks, tuning
 from drivers.usrp.bursts import WRONG_TIME, Bursts, Spoilt
 from drivers.usrp.device import Device
-from drivers.usrp.library import LinkError, version
+from drivers.usrp.library import LockError, version
 from drivers.usrp.request import Request
 from drivers.usrp.streamers import RxStreamer, TxStreamer
 
@@ -166,7 +166,7 @@ class Session:
     def _require_locked(self, locks: list[clocks.Lock]) -> None:
         """An oscillator that locks again does so at a new phase, as after any opening."""
         if lost := clocks.unlocked(self._device, locks):
-            raise LinkError(f"{lost} lost its lock")
+            raise LockError(f"{lost} lost its lock")
 
     def mute(self) -> None:
         """UHD has no call for it: no burst runs, and every gain is at its least."""

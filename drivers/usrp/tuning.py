@@ -23,8 +23,8 @@ def require_channels(device: Device, request: Request) -> None:
     for side, used in request.channels.items():
         if used and max(used) >= (count := device.channels(side)):
             raise InputError(
-                f"the array needs {side} channel {max(used)}, but radio.uri opens "
-                f"{len(device.boards)} device(s) with {count} in all: add a device, or change "
+                f"the array needs {side} channel {max(used)}, but radio.uri opens only "
+                f"{count} in all: add a device to it, or change "
                 f"array.{side}_elements or radio.{side}_channels"
             )
 

@@ -23,6 +23,7 @@ from drivers.interfaces import Loaded
 from testbed.acquisition import calibrating
 from testbed.acquisition.acquiring import Acquirer
 from testbed.acquisition.beam import find_beam
+from testbed.acquisition.faults import log_retakes, note_reopening
 from testbed.acquisition.feed import NO_FEED, Feed
 from testbed.acquisition.pending import Pending
 from testbed.acquisition.serving import ARRANGED, FELL, RECONNECTED, Serving
@@ -184,18 +185,19 @@ class Capturer:
                     break
                 # The link was reopened, and the phases may have changed within the trial.
                 self._reconnections = radio.reconnections
-                log_event(self._folder, "reconnected", point=point, trial=trial)
+                is_calibrated = self._signature is not None or self._calibration is not None
+                note = note_reopening(self._folder, radio, is_calibrated, point=point, trial=trial)
                 if self._signature is not None and radio.info.redraws_phases:
                     self._renew_signature(self._signature)
                 elif self._calibration is not None and radio.info.redraws_phases:
                     self._calibrate(epoch, interval, [point], stale=True)
-                elif users is None or not users.is_sounded:
-                    continue
-                conditions = self._arrange(point, trial, RECONNECTED)
+                if radio.info.redraws_phases or (users is not None and users.is_sounded):
+                    conditions = self._arrange(point, trial, RECONNECTED)
+                conditions = replace(conditions, warnings=(*conditions.warnings, note))
             else:
                 raise DeviceError(
-                    f"the link to the {self._bench.radio_name} failed in every try at one trial: "
-                    "check it, then go on with --resume"
+                    f"the {self._bench.radio_name} was reopened in every try at one trial, because "
+                    f"{radio.reconnected_because}: check its cables, then go on with --resume"
                 )
             self._feed.offer_trial(self._plan, batch)
             self.pending.add(batch)
@@ -362,6 +364,7 @@ class Capturer:
                 self._truth = astuple(bench.truth(self._plan.points[point].direction_deg or 0.0))
             captures += bench.radio.capture_many(at_once)
             truths += [self._truth] * at_once
+        log_retakes(self._folder, captures, point=point, trial=trial)
         looks = Looks.of(captures, turns_rad)
         users = None if self._users is None else self._users.listen(point, trial)
         uncertainty_rad = bench.truth_uncertainty_rad

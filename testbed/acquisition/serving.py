@@ -35,7 +35,7 @@ from testbed.store.writer import store_sounding
 
 #: Why the users are sounded, as the log and the sounding's file give it.
 ARRANGED, RECONNECTED, FELL = "arranged", "reconnected", "fell"
-_BECAUSE = {ARRANGED: "", RECONNECTED: ", as the link was reopened", FELL: ", as an SINR fell"}
+_BECAUSE = {ARRANGED: "", RECONNECTED: ", as the radio was reopened", FELL: ", as an SINR fell"}
 # What the simulated bench is told that it is doing. These lie above the steps of a signature.
 _SOUNDING, _SETTLING, _LISTENING, _CONFIRMING, _CHECKING = (2**23 + n for n in range(5))
 # A fall counts from this size, which is the accuracy asked of a measured SINR. Noise must also pass

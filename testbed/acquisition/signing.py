@@ -302,8 +302,8 @@ class Signer:
         channel = self._sounder.sound(looks, turn_rad)
         if radio.info.redraws_phases and radio.reconnections != self._reconnections:
             raise DeviceError(
-                f"the link to the {bench.radio_name} was reopened during a sounding, which may "
-                "have changed its phases: check the network"
+                f"the {bench.radio_name} was reopened during a sounding, because "
+                f"{radio.reconnected_because}. That may have changed its phases: check its cables"
             )
         return channel
 

@@ -5,7 +5,7 @@ import platform
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -107,6 +107,8 @@ def _over_cables(config: Config) -> Config:
 def _write(path: Path, config: Config, checks: list[Check], record: dict[str, Any]) -> None:
     radio = config.radio.model_dump(exclude_none=True, exclude={"gain_table_file"})
     addresses = {key: value for key, value in radio.items() if key.endswith(ADDRESS_ENDINGS)}
+    private = [str(address) for address in addresses.values() if address]
+    checks = [replace(check, detail=_without(private, check.detail)) for check in checks]
     record = {
         "format": "isac-testbed selftest",
         "time": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -119,7 +121,7 @@ def _write(path: Path, config: Config, checks: list[Check], record: dict[str, An
     if record["settings"] is not None:
         record["settings"].pop("uri", None)
     if record["fault"] is not None:
-        record["fault"] = _without(map(str, filter(None, addresses.values())), record["fault"])
+        record["fault"] = _without(private, record["fault"])
     publish(path, [json.dumps(jsonable(record), indent=1).encode()])
 
 

@@ -226,8 +226,8 @@ def session(
         raise current.fail(INFEASIBLE, f"No feasible design: {error}", **details) from None
     except MuteError as error:
         # The drivers' own messages carry the warning, for scripts. Another radio's may not.
-        cause = str(error).removeprefix(_STILL_ON).lstrip(".:! ")
-        raise current.fail(FAULT, f"{_STILL_ON}. {cause} {again}".strip()) from None
+        cause = str(error).removeprefix(_STILL_ON).lstrip(".:! ").rstrip(".")
+        raise current.fail(FAULT, f"{_STILL_ON}. {cause}. {again}".strip()) from None
     except DeviceError as error:
         raise current.fail(
             FAULT, f"Device fault: {str(error).rstrip('.')}. {again}".strip()

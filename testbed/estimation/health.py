@@ -78,8 +78,8 @@ class QualityCheck:
         ]
         if self._retaken:
             lines.append(
-                f"{self._retaken} of {self._seen} looks were taken again, because the radio was "
-                "late, lost samples or lost its link. Only the good try of each was kept."
+                f"{self._retaken} of {self._seen} looks were taken again, and only the good try of "
+                "each was kept. The lines 'retaken' in events.log give the causes."
             )
         for fault, tally in self._channels.items():
             names = ", ".join(

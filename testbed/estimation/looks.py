@@ -86,7 +86,7 @@ class Looks:
             np.array([capture.overflow for capture in captures]),
             target_turn_rad,
             np.array(references) if references else None,
-            retakes=np.array([capture.retakes for capture in captures]),
+            retakes=np.array([len(capture.discarded) for capture in captures]),
         )
 
     @property

@@ -45,7 +45,7 @@ class _Monitor(Capturer):
                 if bench.radio.info.redraws_phases:
                     self._calibrate(epoch, interval, [point], stale=True)
                 conditions = self._arrange(point, trial, RECONNECTED)
-                self._watch(Progress("Monitoring again, after the link was reopened."))
+                self._watch(Progress(f"Monitoring again after {bench.radio.reconnected_because}."))
             self.after_trial()
             time.sleep(max(0.0, next_s - time.monotonic()))
 

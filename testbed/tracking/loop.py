@@ -17,6 +17,7 @@ from design.precoding.result import Design
 from design.scene import Users
 from drivers.errors import DeviceError
 from testbed.acquisition import calibrating
+from testbed.acquisition.faults import log_retakes, note_reopening
 from testbed.acquisition.feed import Feed, TrackedStep
 from testbed.acquisition.playing import as_sent, true_sinr
 from testbed.acquisition.serving import RECONNECTED
@@ -129,15 +130,15 @@ class Loop:
             if radio.reconnections == self._reconnections:
                 return step
         raise DeviceError(
-            f"the link to the {self.bench.radio_name} failed in every try at step {number}: "
-            "check it"
+            f"the {self.bench.radio_name} was reopened in every try at step {number}, because "
+            f"{radio.reconnected_because}: check its cables"
         )
 
     def _reconnected(self, number: int) -> None:
         bench = self.bench
         self._reconnections = bench.radio.reconnections
-        log_event(self._folder, "reconnected", step=number)
-        self._watch(Progress(f"The link was reopened at step {number}."))
+        is_calibrated = self._calibration is not None
+        self._remark(note_reopening(self._folder, bench.radio, is_calibrated, step=number))
         if self._audience is not None:
             self._audience.must_sound(RECONNECTED)
         if self._calibration is not None and bench.radio.info.redraws_phases:
@@ -236,6 +237,7 @@ class Loop:
         for _ in range(count // at_once):
             truths += [self._truth()] * at_once
             captures += bench.radio.capture_many(at_once)
+        log_retakes(self._folder, captures, step=number)
         return self._pace.taken_s(number), Looks.of(captures, np.zeros(count)), np.array(truths)
 
     def _truth(self) -> tuple[float, ...]:

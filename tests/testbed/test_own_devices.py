@@ -414,7 +414,7 @@ class Bursting(Lab):
     is_repeating, repeats = False, 0
 
     def capture(self):
-        return replace(super().capture(), retakes=1)
+        return replace(super().capture(), discarded=("it was late",))
 
     def while_repeating(self, listen):
         self.is_repeating, self.repeats = True, self.repeats + 1

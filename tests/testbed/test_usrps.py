@@ -123,6 +123,23 @@ def test_spoilt_looks_are_taken_again_and_counted_in_the_report(usrp, tmp_path):
     retakes = np.concatenate([b.looks.retakes for b in testbed.open_campaign(tmp_path).batches()])
     assert retakes.tolist() == [0, 0, 2, 0, 1, 0, 0, 0]
     assert any("2 of 8 looks were taken again" in line for line in analysed(tmp_path).warnings)
+    events = map(json.loads, (tmp_path / "events.log").read_text().splitlines())
+    causes = [cause for event in events for cause in event.get("causes", ())]
+    assert [cause.split()[1] for cause in causes] == ["command", "receiver", "transmitter"]
+
+
+@slow
+def test_a_lost_lock_with_no_calibration_is_named_and_the_users_are_measured_again(usrp, tmp_path):
+    emulation = usrp(IDEAL | FEW)
+    capture(
+        emulation.config, tmp_path, watch=at_trial(2, lambda: emulation.board.inject("lost-lock"))
+    )
+    first, *_, last = testbed.open_campaign(tmp_path).batches()
+    assert 10 * np.log10(first.conditions.user_sinr) == pytest.approx([6, 6], abs=0.5)
+    assert np.abs(10 * np.log10(last.conditions.user_sinr) - 6).max() > 1
+    (warning,) = (line for line in analysed(tmp_path).warnings if "reopened at trial 2" in line)
+    assert "10 MHz reference lost its lock" in warning
+    assert "phases may have changed" in warning
 
 
 @slow
@@ -274,7 +291,7 @@ def test_bursts_are_whole_packets(usrp):
     with testbed.open_bench(emulation.config) as bench:
         for samples in (256, 5000):
             bench.radio.load(np.full((4, samples), 1e-3, complex))
-            assert bench.radio.capture().retakes == 0
+            assert len(bench.radio.capture().discarded) == 0
             bench.radio.while_repeating(emulation.board.illuminate)
 
 
@@ -306,6 +323,6 @@ def test_emulate_injects_faults_from_the_command_line(uhd, tmp_path):
             uri = json.loads(process.stdout.readline())["uri"]
             with testbed.open_bench(testbed.load_config(path, {"radio.uri": uri})) as bench:
                 # Opening took two captures.
-                assert [each.retakes for each in bench.radio.capture_many(3)] == [0, 1, 0]
+                assert [len(each.discarded) for each in bench.radio.capture_many(3)] == [0, 1, 0]
         finally:
             process.terminate()

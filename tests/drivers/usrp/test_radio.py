@@ -79,6 +79,7 @@ def test_any_wiring_gives_the_same_echo(changes):
         assert radio.info.settings["carrier_hz"] == served.settings.carrier_hz
         assert served.emulator.peak_radiated_w == pytest.approx(loaded.power_w, rel=0.01)
         assert any("not a listed model" in line for line in loaded.warnings) == ("model" in changes)
+        assert any("41.5 dBm" in line for line in loaded.warnings) == ("full_scale_dbm" in changes)
 
 
 @slow
@@ -125,7 +126,8 @@ def test_gains_are_as_the_radio_rounds_them_and_a_strong_echo_clips():
         ({"tx_gain_db": -10.0}, "offers 0 to 31.5"),
         ({"rx_antenna": "RX1"}, "choose from TX/RX, RX2"),
         ({"rx_antenna": "TX/RX"}, "send and receive at once"),
-        ({"model": "n320"}, "calls itself X310|master clock"),
+        ({"model": "n310"}, "check radio.model"),
+        ({"model": "n320", "sample_rate_hz": 50e6}, "calls itself X310"),
         ({"model": None, "sample_rate_hz": 30.72e6}, "makes that 28571428.57"),
         ({"model": None, "carrier_hz": 7e9}, "X310 tunes from"),
     ],
@@ -144,7 +146,8 @@ def test_each_fault_of_a_stream_costs_one_try_and_the_look_is_right():
         for fault in SPOILING:
             served.emulator.inject(fault, after=1)
             captures = [radio.capture() for _ in range(3)]
-            assert [capture.retakes for capture in captures] == [0, 1, 0], fault
+            assert [len(capture.discarded) for capture in captures] == [0, 1, 0], fault
+            assert CAUSES[fault] in captures[1].discarded[0]
             assert all(served.is_echo(capture, loaded) for capture in captures), fault
         assert radio.reconnections == 0
 
@@ -168,11 +171,11 @@ def test_a_fault_in_every_try_ends_in_its_cause_with_the_radio_muted(fault, samp
 def test_a_lost_lock_or_link_opens_the_radio_again_and_says_so(fault):
     with playing() as (served, radio, loaded):
         served.emulator.inject(fault, after=1)
-        assert (radio.capture().retakes, radio.reconnections) == (0, 0)
+        assert (len(radio.capture().discarded), radio.reconnections) == (0, 0)
         capture = radio.capture()
-        assert capture.retakes >= 1
+        assert len(capture.discarded) >= 1
         assert radio.reconnections == 1
-        assert radio.info.redraws_phases
+        assert ("10 MHz" in radio.reconnected_because) == (fault == "lost-lock")
         phases = served.emulator.hardware._bench
         sent = np.exp(1j * phases.tx_phases_rad)[:, None] * loaded.transmit
         echo = np.exp(1j * phases.rx_phases_rad)[:, None] * noiseless_echo(served.settings, sent)
@@ -188,7 +191,7 @@ def test_one_oscillator_that_unlocks_spoils_every_look_since_the_locks_were_read
         captures = radio.capture_many(20)
         assert all(served.is_echo(capture, loaded) for capture in captures)
         expected = [1] * 16 + [0] * 4 if after < 16 else [0] * 16 + [1] * 4
-        assert [capture.retakes for capture in captures] == expected
+        assert [len(capture.discarded) for capture in captures] == expected
         assert radio.reconnections == 1
 
 

@@ -84,7 +84,7 @@ def test_an_exact_address_passes(uri, devices):
         ("b210", {}, {"tx_elements": 1}, "cannot send on 1 channel.s. and receive on 2"),
         ("b210", {}, {"tx_elements": 4, "rx_elements": 4}, "several cannot be made coherent"),
         ("b210", {}, {"uri": TWO}, "several cannot"),
-        ("b210", {}, {"sample_rate_hz": 40e6}, "2 channel.* to 3.072e"),
+        ("b210", {}, {"sample_rate_hz": 40e6}, "2 channel.* to 30.72 MS/s"),
         ("b210", {"timed_tuning": True}, {}, "cannot tune at a commanded time"),
         ("x410", {"timed_tuning": True}, {}, "cannot tune at a commanded time"),
         ("x440", {"timed_tuning": True}, {}, "cannot tune at a commanded time"),
