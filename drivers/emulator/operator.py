@@ -84,7 +84,7 @@ class RemoteOperator(VirtualOperator):
         if (served := self._read("users")) is None:
             return None
         backend, pattern, ports = served
-        return backend, tuple(pattern.format(port) for port in ports)
+        return backend, tuple(pattern.format(f"127.0.0.1:{port}") for port in ports)
 
     def positioner_addresses(self) -> dict[str, str]:
         return dict(self._read("positioners"))

@@ -50,7 +50,7 @@ class Room:
         if name == "users" and self.user_addresses is not None:
             backend, uris = self.user_addresses()  # in full, they would not fit an IIO attribute
             ports = [host_and_port(uri)[1] for uri in uris]
-            pattern = uris[0].replace(f"127.0.0.1:{ports[0]}", "127.0.0.1:{}")
+            pattern = uris[0].replace(f"127.0.0.1:{ports[0]}", "{}")
             return json.dumps([backend, pattern, ports])
         return self.texts[name]
 

@@ -59,10 +59,10 @@ def _offered(device: Device, locks: list[Lock]) -> list[Lock]:
     return [lock for lock in locks if lock.sensor in device.sensors(lock.place, lock.number)]
 
 
-def unlocked(device: Device, locks: list[Lock]) -> str:
-    """Those that are, in words."""
+def unlocked(device: Device, locks: list[Lock]) -> Lock | None:
+    """The first that is. List the references first, since the oscillators follow them."""
     lost = (lock for lock in locks if not device.is_set(lock.place, lock.number, lock.sensor))
-    return " and ".join(map(str, lost))
+    return next(lost, None)
 
 
 def wait_for(device: Device, locks: list[Lock], timeout_s: float, remedy: str) -> None:

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -63,7 +63,7 @@ class Looks:
     `target_turn_rad` is how far the target was told to turn from its configured orientation.
     `frame` numbers a recording's frames: looks follow one another evenly only within one. A reader
     numbers each look's `place` in its block, so that one that is left out leaves a gap.
-    `retakes` counts the tries that the radio discarded before each.
+    `retakes` counts the tries that the radio discarded before each, if there were any.
     """
 
     iq: ComplexArray
@@ -86,20 +86,28 @@ class Looks:
             np.array([capture.overflow for capture in captures]),
             target_turn_rad,
             np.array(references) if references else None,
-            retakes=np.array([len(capture.discarded) for capture in captures]),
-        )
+        ).with_retakes(np.array([len(capture.discarded) for capture in captures]))
+
+    def with_retakes(self, retakes: IntArray) -> "Looks":
+        return replace(self, retakes=retakes if retakes.any() else None)
+
+    @property
+    def retakes_or_zeros(self) -> IntArray:
+        return np.zeros(len(self), int) if self.retakes is None else self.retakes
 
     @property
     def retaken(self) -> int:
         """How many were taken more than once."""
-        return 0 if self.retakes is None else int(np.count_nonzero(self.retakes))
+        return int(np.count_nonzero(self.retakes_or_zeros))
 
     @classmethod
     def joined(cls, parts: Sequence["Looks"]) -> "Looks":
         if len(parts) == 1:
             return parts[0]
-        names = [name for name, values in vars(parts[0]).items() if values is not None]
-        return cls(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in names})
+        held = [vars(replace(part, retakes=part.retakes_or_zeros)) for part in parts]
+        names = [name for name, values in held[0].items() if values is not None]
+        whole = cls(**{name: np.concatenate([each[name] for each in held]) for name in names})
+        return whole.with_retakes(whole.retakes_or_zeros)
 
     def __len__(self) -> int:
         return len(self.iq)

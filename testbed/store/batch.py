@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import h5py
 import numpy as np
 
-from design.arraytypes import ComplexArray, IntArray, RealArray
+from design.arraytypes import ComplexArray, RealArray
 from testbed.estimation.downlink import UserCaptures
 from testbed.estimation.looks import Conditions, Looks
 from testbed.store.calibration_file import read_calibration, write_calibration
@@ -80,7 +80,7 @@ def write_labels(group: h5py.Group, batch: Batch) -> None:
     put(group, "target_turn", looks.target_turn_rad, ("look",), "rad")
     if looks.reference is not None:
         put(group, "reference", looks.reference, ("look", "sample"), "as received")
-    if looks.retakes is not None and looks.retaken:
+    if looks.retakes is not None:
         put(group, "retakes", looks.retakes, ("look",))
     if looks.frame is not None:
         put(group, "frame", looks.frame, ("look",))
@@ -121,7 +121,7 @@ def read_batch(group: h5py.Group, iq: ComplexArray | None = None) -> Batch:
         group["target_turn"][()],
         group["reference"][()] if "reference" in group else None,
         group["frame"][()] if "frame" in group else None,
-        retakes=read_retakes(group),
+        retakes=group["retakes"][()] if "retakes" in group else None,
     )
     return Batch(
         int(attrs["point"]),
@@ -133,11 +133,6 @@ def read_batch(group: h5py.Group, iq: ComplexArray | None = None) -> Batch:
         float(attrs["truth_uncertainty_rad"]),
         read_captures(group["users"]) if "users" in group else None,
     )
-
-
-def read_retakes(group: h5py.Group) -> IntArray:
-    """They are stored only where there are any."""
-    return group["retakes"][()] if "retakes" in group else np.zeros(group["time"].shape, int)
 
 
 def read_conditions(group: h5py.Group) -> Conditions:

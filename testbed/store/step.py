@@ -12,7 +12,7 @@ from design.arraytypes import RealArray
 from design.precoding.result import Design
 from testbed.estimation.downlink import Downlink, UserCaptures
 from testbed.estimation.looks import Conditions, Looks
-from testbed.store.batch import TIME_UNITS, TRUTH, read_conditions, read_retakes, write_conditions
+from testbed.store.batch import TIME_UNITS, TRUTH, read_conditions, write_conditions
 from testbed.store.columns import put_column, put_texts, read_column, read_texts
 from testbed.store.design_group import read_designs, write_designs
 from testbed.store.hdf5 import describe, in_memory, put
@@ -92,7 +92,7 @@ def _write_looks(file: h5py.Group, steps: Sequence[Step]) -> None:
     put(file, "clipped", np.array([one.clipped for one in looks], np.uint8), (*each, "channel"))
     put(file, "overflow", np.array([one.overflow for one in looks], np.uint8), each)
     if any(one.retaken for one in looks):
-        put(file, "retakes", np.array([one.retakes for one in looks]), each)
+        put(file, "retakes", np.array([one.retakes_or_zeros for one in looks]), each)
     put(file, "target_turn", [one.target_turn_rad for one in looks], each, "rad")
     put_column(
         file, "reference", [one.reference for one in looks], ("look", "sample"), "as received"
@@ -160,14 +160,9 @@ def read_steps(file: h5py.Group) -> list[Step]:
     iq, time_s, turn_rad = (file[name][()] for name in ("iq", "time", "target_turn"))
     clipped, overflow = (file[name][()].astype(bool) for name in ("clipped", "overflow"))
     references = read_column(file, "reference", count)
-    retakes = read_retakes(file)
-    looks = (
-        Looks(
-            iq[k], time_s[k], clipped[k], overflow[k], turn_rad[k], references[k],
-            retakes=retakes[k],
-        )
-        for k in range(count)
-    )  # fmt: skip
+    looks = map(Looks, iq, time_s, clipped, overflow, turn_rad, references)
+    if "retakes" in file:
+        looks = map(Looks.with_retakes, looks, file["retakes"][()])
     truth = np.stack([file[name][()] for name, _ in TRUTH], axis=-1)
     designs, estimates = read_designs(file["design"], count), file["estimate"][()]
     plain = {name: file[name][()].tolist() for name in ("compute_s", "truth_uncertainty_rad")}

@@ -121,7 +121,7 @@ def test_a_triggered_boards_latency_is_measured_and_a_late_channel_named(board, 
 
 
 def test_without_cables_it_says_so_and_still_checks_muting(board, monkeypatch):
-    monkeypatch.setattr("drivers.emulator.frontend.CABLE_PAD_DB", 300)
+    monkeypatch.setattr("drivers.emulator.antennas.CABLE_PAD_DB", 300)
     found = testbed.selftest(board("pluto").config)
     assert [(c.subject, c.ok) for c in found.checks] == [
         ("channel map", False), ("signal", False), ("muting", True)

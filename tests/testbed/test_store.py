@@ -254,6 +254,7 @@ def batches(draw):
         draw(arrays(bool, looks)),
         draw(arrays(float, looks)),
         maybe(kind, looks, length),
+        retakes=maybe(int, looks),
     )
     conditions = Conditions(
         transmit=maybe(complex, 3, length),

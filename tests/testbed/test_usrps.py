@@ -120,7 +120,9 @@ def test_spoilt_looks_are_taken_again_and_counted_in_the_report(usrp, tmp_path):
 
     capture(emulation.config, tmp_path, watch=at_trial(1, strike))
     assert_each_capture_is_its_own(tmp_path, [20])
-    retakes = np.concatenate([b.looks.retakes for b in testbed.open_campaign(tmp_path).batches()])
+    retakes = np.concatenate(
+        [b.looks.retakes_or_zeros for b in testbed.open_campaign(tmp_path).batches()]
+    )
     assert retakes.tolist() == [0, 0, 2, 0, 1, 0, 0, 0]
     assert any("2 of 8 looks were taken again" in line for line in analysed(tmp_path).warnings)
     events = map(json.loads, (tmp_path / "events.log").read_text().splitlines())

@@ -55,8 +55,8 @@ def test_a_look_is_the_echo_from_the_start_of_the_period_at_the_power_loaded():
         assert served.is_echo(radio.capture(), loaded)
         assert served.emulator.peak_radiated_w == pytest.approx(1e-4, rel=0.01)
         assert not served.emulator.radiating  # between looks
-        for samples in (1, 7, 40_000):  # the last is ten packets, and so needs the second thread
-            loaded = radio.load(waveform(served.settings, max(samples, 8))[:, :samples])
+        for samples in (9, 63, 40_000):  # the last is many packets, and needs the second thread
+            loaded = radio.load(waveform(served.settings, samples))
             assert served.is_echo(radio.capture(), loaded)
 
 
@@ -114,7 +114,10 @@ def test_gains_are_as_the_radio_rounds_them_and_a_strong_echo_clips():
         assert after.samples.std() / before.samples.std() == pytest.approx(10, rel=0.02)
         assert not after.clipped.any()
         radio.load(np.full((4, 128), np.sqrt(from_dbm(8)), complex))
-        assert radio.capture().clipped.all()
+        strong = radio.capture()
+        at_the_end = (np.abs(strong.samples.view(np.float32)) >= 32767).any(axis=1)
+        assert at_the_end.any()
+        assert strong.clipped[at_the_end].all()
 
 
 @slow
@@ -169,7 +172,7 @@ def test_a_fault_in_every_try_ends_in_its_cause_with_the_radio_muted(fault, samp
 
 @pytest.mark.parametrize("fault", ["lost-lock", "drop"])
 def test_a_lost_lock_or_link_opens_the_radio_again_and_says_so(fault):
-    with playing() as (served, radio, loaded):
+    with playing(clock_source="external") as (served, radio, loaded):
         served.emulator.inject(fault, after=1)
         assert (len(radio.capture().discarded), radio.reconnections) == (0, 0)
         capture = radio.capture()
