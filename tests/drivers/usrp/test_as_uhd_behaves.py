@@ -179,10 +179,11 @@ class Streams:
         self.acknowledging, self.left = (0, 1), 0
 
     def start(self, time_s, samples):
+        assert not self.left, "samples of the last try would begin this one"
         self.start_s, self.left, self.asked = time_s, samples, samples
 
     def stop(self):
-        self.left = 0
+        self.left = min(self.left, 100)  # those that were already on their way
 
     def receive(self, into, timeout_s):
         count, code = self.reads.popleft() if self.reads else (self.left, int(not self.left))

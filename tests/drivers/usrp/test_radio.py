@@ -113,7 +113,8 @@ def test_gains_are_as_the_radio_rounds_them_and_a_strong_echo_clips():
         after = radio.capture()
         assert after.samples.std() / before.samples.std() == pytest.approx(10, rel=0.02)
         assert not after.clipped.any()
-        radio.load(np.full((4, 128), np.sqrt(from_dbm(8)), complex))
+        radio.adjust(rx_gain_db=31.5)
+        radio.load(np.full((4, 128), np.sqrt(from_dbm(8.9)), complex))
         strong = radio.capture()
         at_the_end = (np.abs(strong.samples.view(np.float32)) >= 32767).any(axis=1)
         assert at_the_end.any()
@@ -141,6 +142,22 @@ def test_what_the_radio_turns_out_to_lack_is_refused_with_it_muted(changes, word
             served.open(**changes)
         assert served.emulator.is_muted
         assert served.emulator.peak_radiated_w == 0
+
+
+@slow
+def test_a_retune_that_is_refused_leaves_the_radio_where_it_says_it_is(monkeypatch):
+    with playing() as (served, radio, loaded):
+        tune = served.emulator.hardware.tune
+        with monkeypatch.context() as patch:
+            patch.setattr(served.emulator.hardware, "tune", lambda side, n, _: tune(side, n, 1e9))
+            with pytest.raises(InputError, match="tunes to 1000000000 Hz"):
+                radio.adjust(carrier_hz=2.4e9)
+        assert radio.info.settings["carrier_hz"] == 5.8e9
+        radio.load(loaded.transmit)
+        assert served.is_echo(radio.capture(), loaded)
+        radio.adjust(carrier_hz=2.4e9)
+        assert served.emulator.is_muted
+        assert radio.info.settings["carrier_hz"] == 2.4e9
 
 
 def test_each_fault_of_a_stream_costs_one_try_and_the_look_is_right():
