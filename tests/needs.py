@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-UHD_PACKAGES = "libuhd4.3.0 uhd-soapysdr soapysdr0.8-module-remote"
+UHD_PACKAGES = "uhd-soapysdr soapysdr0.8-module-remote"
 _NEW_NETWORK, _SET_FLAGS, _UP = 0x40000000, 0x8914, 1  # CLONE_NEWNET, SIOCSIFFLAGS and IFF_UP
 
 

@@ -24,11 +24,12 @@ _LOCATED_BY = {
     "x4xx": _MPM,
     _BRIDGE: ("remote",),
 }
+BRIDGE_PORT = 55132  # SoapyRemote's usual one
 _SINGLE = ("b200", _BRIDGE)
 _NOT_HOSTS = ("serial", "resource")
 _EXAMPLES = "'type=x300,addr0=192.168.10.2,addr1=192.168.20.2' or 'type=b200,serial=31AB2CD'"
 _KEY = re.compile(r"(\D+\d*\D+)(\d{0,2})")  # as UHD reads it: a name, and the number of a device
-_HOST = re.compile(r"(?:tcp://)?(\w[\w.-]*)(?::\d+)?")
+_HOST = re.compile(r"(?:tcp://)?(\w[\w.-]*)(?::(\d{1,5}))?")
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,13 @@ class Address:
     @property
     def is_bridged(self) -> bool:
         return self.kind == _BRIDGE
+
+    @property
+    def server(self) -> tuple[str, int]:
+        """The host and the port of a bridged one's SoapyRemote server."""
+        match = _HOST.fullmatch(self.keys["remote"])
+        assert match is not None
+        return match[1], int(match[2] or BRIDGE_PORT)
 
     def arguments(self, **defaults: str) -> str:
         added = {key: value for key, value in defaults.items() if key not in self.keys}
@@ -112,7 +120,7 @@ def _name_and_number(key: str) -> tuple[str, str]:
 
 def _is_one_host(place: str) -> bool:
     """Not empty, and no broadcast. A USRP's subnet is a /24 unless its owner has changed that."""
-    if (match := _HOST.fullmatch(place)) is None:
+    if (match := _HOST.fullmatch(place)) is None or int(match[2] or 0) >= 2**16:
         return False
     try:
         host = IPv4Address(socket.inet_aton(match[1]))

@@ -9,7 +9,7 @@ from drivers.backend import Backend, Finding
 from drivers.interfaces import EmulatedRadio, Radio, VirtualOperator
 from drivers.settings import RadioSettings
 from drivers.simulated.bench import SimulatedBench
-from drivers.usrp.address import parsed
+from drivers.usrp.address import BRIDGE_PORT, parsed
 from drivers.usrp.doctor import examine_usrp
 from drivers.usrp.emulator.operator import emulated_room
 from drivers.usrp.emulator.usrp import UsrpEmulator
@@ -22,7 +22,7 @@ from drivers.usrp.session import Session
 
 @dataclass(frozen=True)
 class Usrp(Keys, Backend):
-    emulator_port = 55132  # SoapyRemote's
+    emulator_port = BRIDGE_PORT
     free_keys = ("lead_s",)
 
     def _keys(self, settings: RadioSettings) -> Keys:

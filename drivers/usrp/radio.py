@@ -307,7 +307,7 @@ class UsrpRadio(Radio):
                     self._silence()
             if self._may_be_on:
                 self._drop()
-                silence_afresh(parsed(self._arguments), self._settings)
+                silence_afresh(self._address, self._settings)
                 self._may_be_on = False
 
     def close(self) -> None:

@@ -3,7 +3,6 @@
 import socket
 from typing import Any
 
-from drivers.addresses import host_and_port, is_loopback
 from drivers.emulator.operator import RemoteOperator
 from drivers.errors import DeviceError
 from drivers.settings import RadioSettings
@@ -26,7 +25,7 @@ class UsrpOperator(RemoteOperator):
         for _ in range(settings.retries + 2):  # the link that was kept may have been dropped
             try:
                 if self._link is None:
-                    place = host_and_port(str(settings.uri))
+                    place = parsed(settings.uri).server
                     self._link = socket.create_connection(place, settings.timeout_s)
                 send_message(self._link, call, *arguments)
                 answer = read_message(self._link)[0]
@@ -54,8 +53,8 @@ class UsrpOperator(RemoteOperator):
 
 
 def emulated_room(settings: RadioSettings) -> UsrpOperator | None:
-    """None for a real radio. Only a SoapyRemote server on 127.0.0.1 is even asked."""
-    if not (parsed(settings.uri).is_bridged and is_loopback(str(settings.uri))):
+    """None for a real radio. Only a SoapyRemote server is even asked, under whatever name it has."""
+    if not parsed(settings.uri).is_bridged:
         return None
     operator = UsrpOperator(settings)
     if str(operator.ask(Call.SERVER_ID)).startswith(SERVER_NAME):

@@ -193,7 +193,8 @@ class Streams:
         return Received(count, code, stamp_s, bool(count) and not self.left)
 
     def send(self, samples, timeout_s, start_s, ends):
-        self.events.extend(Event(1, channel, start_s + 1e-4) for channel in self.acknowledging)
+        self.has_ended = ends
+        self.events.extend(Event(1, channel, 2.0) for channel in self.acknowledging if ends)
         return True
 
     def event(self, timeout_s):
@@ -253,3 +254,13 @@ def test_only_this_bursts_events_count_and_every_channel_must_acknowledge_it():
     streams.events.append(Event(32, 1, None))
     with pytest.raises(Spoilt, match="were lost"):
         bursts.look(61, 0.03)
+
+
+def test_a_repeating_waveform_that_nobody_stops_ends_by_itself(monkeypatch):
+    streams = Streams()
+    bursts = streams.bursts()
+    monkeypatch.setattr("drivers.usrp.bursts.LONGEST_REPEAT_S", 0.01)
+    bursts.start_repeating(0.001)
+    with pytest.raises(Spoilt, match="stopped repeating"):
+        bursts._repeating.result(timeout=30)
+    assert streams.has_ended

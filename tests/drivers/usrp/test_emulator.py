@@ -2,6 +2,7 @@
 
 import socket
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -35,6 +36,13 @@ def test_a_time_that_is_set_for_the_next_edge_counts_from_that_edge():
     assert clock.now_ns == 8 * SECOND - 1
     clock.reach(8 * SECOND + 3)
     assert (clock.now_ns, clock.last_pps()) == (3, 0)
+
+
+def test_it_is_known_for_an_emulator_however_its_address_is_spelt():
+    with emulated() as served:
+        uri = served.settings.uri.replace("tcp://127.0.0.1", "localhost")
+        with served.backend.operator(replace(served.settings, uri=uri)) as operator:
+            assert operator.source == "emulated"
 
 
 def test_nonsense_on_its_port_costs_only_that_connection():
