@@ -53,7 +53,7 @@ class UsrpOperator(RemoteOperator):
 
 
 def emulated_room(settings: RadioSettings) -> UsrpOperator | None:
-    """None for a real radio. Only a SoapyRemote server is even asked, under whatever name it has."""
+    """None for a real radio. Only a SoapyRemote server is asked, wherever it is."""
     if not parsed(settings.uri).is_bridged:
         return None
     operator = UsrpOperator(settings)
