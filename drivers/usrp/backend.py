@@ -13,7 +13,7 @@ from drivers.usrp.address import BRIDGE_PORT, parsed
 from drivers.usrp.doctor import examine_usrp
 from drivers.usrp.emulator.operator import emulated_room
 from drivers.usrp.emulator.usrp import UsrpEmulator
-from drivers.usrp.library import library_name
+from drivers.usrp.libuhd import library_name
 from drivers.usrp.link import OPENING_S, opened, silence_afresh, with_retries
 from drivers.usrp.radio import UsrpRadio
 from drivers.usrp.request import Keys, request_for

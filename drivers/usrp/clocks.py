@@ -7,7 +7,7 @@ from itertools import product
 from design.errors import InputError
 from drivers.errors import DeviceError
 from drivers.usrp.device import Device
-from drivers.usrp.library import LinkError
+from drivers.usrp.libuhd import LinkError
 from drivers.usrp.request import SOURCES, Request, Source
 
 _POLL_S = 0.01

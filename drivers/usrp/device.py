@@ -4,7 +4,7 @@ import ctypes
 from ctypes import byref, c_bool, c_char_p, c_double, c_int, c_size_t
 
 from drivers.gains import Gains
-from drivers.usrp.library import (
+from drivers.usrp.libuhd import (
     call,
     made,
     make,

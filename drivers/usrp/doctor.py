@@ -9,7 +9,7 @@ from drivers.errors import DeviceError
 from drivers.settings import RadioSettings
 from drivers.usrp.address import parsed
 from drivers.usrp.emulator.operator import emulated_room
-from drivers.usrp.library import LinkError
+from drivers.usrp.libuhd import LinkError
 from drivers.usrp.link import OPENING_S, explained
 from drivers.usrp.radio import model_warnings, tx_gain_db
 from drivers.usrp.request import Keys, Request, request_for

@@ -12,7 +12,7 @@ from drivers.errors import DeviceError, unconfirmed
 from drivers.interrupts import interrupts_held
 from drivers.settings import RadioSettings
 from drivers.usrp.address import Address
-from drivers.usrp.library import BRIDGE_PACKAGES, LinkError
+from drivers.usrp.libuhd import BRIDGE_PACKAGES, LinkError
 from drivers.usrp.session import Session
 from drivers.usrp.worker import Worker
 

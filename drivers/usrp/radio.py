@@ -20,7 +20,7 @@ from drivers.power import require_playable
 from drivers.settings import RadioSettings
 from drivers.usrp.address import parsed
 from drivers.usrp.bursts import Spoilt
-from drivers.usrp.library import LinkError, LockError
+from drivers.usrp.libuhd import LinkError, LockError
 from drivers.usrp.link import OPENING_S, silence_afresh, with_retries
 from drivers.usrp.models import UNLISTED
 from drivers.usrp.request import Keys, Request, request_for

@@ -12,7 +12,7 @@ from drivers.gains import Gains
 from drivers.usrp import clocks, tuning
 from drivers.usrp.bursts import WRONG_TIME, Bursts, Spoilt
 from drivers.usrp.device import Device
-from drivers.usrp.library import LockError, version
+from drivers.usrp.libuhd import LockError, version
 from drivers.usrp.request import Request
 from drivers.usrp.streamers import RxStreamer, TxStreamer
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from design.arraytypes import ComplexArray
 from drivers.usrp.device import Device
-from drivers.usrp.library import call, made, make, seconds, time_arguments, value
+from drivers.usrp.libuhd import call, made, make, seconds, time_arguments, value
 from drivers.usrp.request import Side
 
 _THIS_MANY, _STOP = ord("d"), ord("o")  # UHD's stream modes

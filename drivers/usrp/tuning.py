@@ -9,7 +9,7 @@ from drivers.errors import DeviceError
 from drivers.gains import Gains
 from drivers.settings import TUNED_WITHIN
 from drivers.usrp.device import Device
-from drivers.usrp.library import LinkError
+from drivers.usrp.libuhd import LinkError
 from drivers.usrp.models import SAME_RATE
 from drivers.usrp.request import Request, Side
 

@@ -23,7 +23,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 from design.errors import InputError
 from drivers.errors import DeviceError
 from drivers.usrp.bursts import Spoilt
-from drivers.usrp.library import LinkError, library_name
+from drivers.usrp.libuhd import LinkError, library_name
 from drivers.usrp.session import Session
 
 T = TypeVar("T")

@@ -11,7 +11,7 @@ from drivers.gains import Gains
 from drivers.usrp import clocks, link, tuning
 from drivers.usrp.address import parsed
 from drivers.usrp.bursts import Bursts, Spoilt
-from drivers.usrp.library import LinkError
+from drivers.usrp.libuhd import LinkError
 from drivers.usrp.request import Keys, request_for
 from drivers.usrp.streamers import Event, Received
 from tests.drivers.usrp.benches import settings_for
