@@ -38,7 +38,10 @@ def test_a_time_that_is_set_for_the_next_edge_counts_from_that_edge():
     assert (clock.now_ns, clock.last_pps()) == (3, 0)
 
 
-def test_it_is_known_for_an_emulator_however_its_address_is_spelt():
+def test_it_is_known_for_an_emulator_however_its_address_is_spelt(monkeypatch):
+    connect = socket.create_connection
+    here = lambda place, timeout_s: connect(("127.0.0.1", place[1]), timeout_s)  # noqa: E731
+    monkeypatch.setattr(socket, "create_connection", here)
     with emulated() as served:
         uri = served.settings.uri.replace("tcp://127.0.0.1", "localhost")
         with served.backend.operator(replace(served.settings, uri=uri)) as operator:
