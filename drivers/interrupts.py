@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from drivers.errors import MuteError
 
-_HELD = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
 @contextmanager
@@ -23,7 +23,7 @@ def interrupts_held() -> Iterator[None]:
     arrived: list[int] = []
     handlers = {
         number: handler
-        for number in _HELD
+        for number in STOPS
         if (handler := signal.getsignal(number)) not in (None, signal.SIG_IGN)
     }
     try:

@@ -2,7 +2,6 @@
 
 import errno
 import re
-import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,6 +9,7 @@ from typing import Any, TypeVar
 
 from design.errors import InputError
 from drivers.errors import DeviceError
+from drivers.retries import attempts
 
 T = TypeVar("T")
 
@@ -124,9 +124,7 @@ def library_faults(uri: str) -> Iterator[None]:
 def with_retries(action: Callable[[], T], uri: str, retries: int) -> T:
     """Call `action`, which must open a fresh link after a fault, until it works."""
     fault = ""
-    for attempt in range(retries + 1):
-        if attempt:
-            time.sleep(min(_FIRST_BACKOFF_S * 2 ** (attempt - 1), _LONGEST_BACKOFF_S))
+    for _ in attempts(retries, _FIRST_BACKOFF_S, _LONGEST_BACKOFF_S):
         try:
             with library_faults(uri):
                 return action()

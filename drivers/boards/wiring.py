@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
-from design.errors import InputError
 from design.units import from_dbm
 from drivers.backend import BACKENDS
 from drivers.boards.tuning import Request
 from drivers.channel_map import require_spare
 from drivers.power import require_under_ceiling
+from drivers.retries import require_valid_waits
 from drivers.settings import RadioSettings
 
 if TYPE_CHECKING:
@@ -60,8 +60,7 @@ def wiring_for(settings: RadioSettings) -> Wiring:
     board = board_for(settings.backend)
     tx_channels, rx_channels = board.signal_channels(settings)
     require_spare(settings.reference_channel, rx_channels, board.channels)
-    if not (0 < settings.timeout_s < math.inf and settings.retries >= 0):
-        raise InputError("radio.timeout_s must be above 0, and radio.retries 0 or more")
+    require_valid_waits(settings)
     require_under_ceiling(settings)
 
     lo_hz = board.converter_lo_hz(settings)

@@ -9,7 +9,7 @@ from design.arraytypes import ComplexArray, RealArray
 from design.units import from_dbm
 from drivers.adar1000 import OUTPUTS, adar1000_weights
 from drivers.boards.wiring import wiring_for
-from drivers.emulator.antennas import Antennas
+from drivers.emulator.antennas import CONVERTER_NOISE_CODES, REFERENCE_LEVEL, Antennas
 from drivers.emulator.beamformers import Beamformers
 from drivers.emulator.description import Channel, Device
 from drivers.emulator.paths import Path, data_core, stream_paths
@@ -19,9 +19,7 @@ from drivers.simulated.impairments import complex_normal
 
 #: The bench's noise in each of I and Q at the default gain, in codes, by the ADC's width.
 _NOISE_CODES = {12: 3.0, 16: 8.0}
-_CONVERTER_NOISE_CODES = 0.7  # the part of that which is the ADC's, and stays at a lower gain
 _ANALOG_BAND_HZ = 8e9  # an AD9081's, beyond which nothing is taken to pass
-_REFERENCE_LEVEL = 0.25  # of the ADC's full scale, for a full-scale transmit sample
 _RETUNING = ("frequency", "main_nco_frequency", "sampling_frequency")
 # The Phaser as it is built: chips and outputs by element, and the Pluto's channels.
 _PHASER_CHIPS, _PHASER_OUTPUTS = ("BEAM1", "BEAM0"), (2, 3, 0, 1, 6, 7, 4, 5)
@@ -209,13 +207,13 @@ class FrontEnd:
         for column, stream in enumerate(streams):
             # The bench's own noise falls with the gain, or is tuned out, and leaves the board's.
             bench_codes = np.linalg.norm(combiner[column]) * math.sqrt(self._noise_w / 2)
-            own_codes = _CONVERTER_NOISE_CODES if bench_codes else self._noise_codes
+            own_codes = CONVERTER_NOISE_CODES if bench_codes else self._noise_codes
             if bench_codes < self._noise_codes / 2:
                 received[:, column] += (
                     math.sqrt(2) * own_codes * complex_normal(self._rng, len(received))
                 )
             if self.rx_paths[stream].connector == self._settings.reference_channel:
-                received[:, column] += _REFERENCE_LEVEL * top * self._reference(moment)
+                received[:, column] += REFERENCE_LEVEL * top * self._reference(moment)
         parts = received.view(float)
         np.clip(np.rint(parts, out=parts), -top, top - 1, out=parts)
         return parts.astype("<i2").reshape(len(received), len(streams), 2)

@@ -26,7 +26,10 @@ class Usrp(Keys, Backend):
     free_keys = ("lead_s",)
 
     def _keys(self, settings: RadioSettings) -> Keys:
-        """A user's radio shares no clock, model or connector with the radar's."""
+        """A user's radio shares no clock, model or connector with the radar's.
+
+        They are copied out so that the worker, which is sent them, need not import the backend.
+        """
         if settings.user:
             return Keys(lead_s=self.lead_s)
         return Keys(**{key.name: getattr(self, key.name) for key in fields(Keys)})

@@ -1,7 +1,6 @@
 """Opening a USRP muted, and trying again when its link fails."""
 
 import re
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -10,6 +9,7 @@ from typing import TypeVar
 
 from drivers.errors import DeviceError, unconfirmed
 from drivers.interrupts import interrupts_held
+from drivers.retries import attempts
 from drivers.settings import RadioSettings
 from drivers.usrp.address import Address
 from drivers.usrp.libuhd import BRIDGE_PACKAGES, LinkError
@@ -39,9 +39,7 @@ def opened(arguments: str) -> Iterator[Worker]:
 def with_retries(action: Callable[[], T], address: Address, settings: RadioSettings) -> T:
     """Call `action`, which must open the radio afresh after a fault, until it works."""
     wait_s, fault = _BRIDGE_BACKOFF_S if address.is_bridged else _BACKOFF_S, ""
-    for attempt in range(settings.retries + 1):
-        if attempt:
-            time.sleep(min(wait_s * 2 ** (attempt - 1), _LONGEST_BACKOFF_S))
+    for _ in attempts(settings.retries, wait_s, _LONGEST_BACKOFF_S):
         try:
             return action()
         except LinkError as error:

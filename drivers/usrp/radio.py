@@ -23,7 +23,7 @@ from drivers.usrp.bursts import Spoilt
 from drivers.usrp.libuhd import LinkError, LockError
 from drivers.usrp.link import OPENING_S, silence_afresh, with_retries
 from drivers.usrp.models import UNLISTED
-from drivers.usrp.request import Keys, Request, request_for
+from drivers.usrp.request import LONGEST_LEAD_S, Keys, Request, request_for
 from drivers.usrp.session import Session, Tuned
 from drivers.usrp.worker import Worker
 
@@ -36,7 +36,6 @@ _MOST_VALUES = 2**22  # in a period, over all channels: 32 MB, as on the other b
 _ADC_LIMIT = 0.95 * FULL_SCALE_CODE
 _WAITS = 4  # a look waits for sending, receiving, acknowledgements and the end of a failed burst
 _LOOKS_PER_READING = 16  # of the locks: half a second at the usual lead
-_LONGEST_LEAD_S = 1.0
 _SPREAD_DB = 6.0  # by which a radio may exceed its nominal power
 _SPARE_S = 1.0  # for the worker itself, on a busy computer
 
@@ -280,7 +279,7 @@ class UsrpRadio(Radio):
         """Each try is given twice the lead of the last."""
         for number in range(TRIES):
             try:
-                return once(min(self._request.keys.lead_s * 2**number, _LONGEST_LEAD_S))
+                return once(min(self._request.keys.lead_s * 2**number, LONGEST_LEAD_S))
             except Spoilt as spoilt:
                 cause, remedy = spoilt.args
                 self._discarded.append(cause)

@@ -1,12 +1,12 @@
 """What is asked of a USRP: all that can be checked before it is opened."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 from design.errors import InputError
 from drivers.channel_map import channel_map, require_spare
 from drivers.power import require_under_ceiling
+from drivers.retries import require_valid_waits
 from drivers.settings import RadioSettings
 from drivers.usrp.address import Address
 from drivers.usrp.models import MODELS, OF_TYPE, UNLISTED, Model, model_named
@@ -22,7 +22,7 @@ _SOURCE_NAMES = ("internal", _COMMON, "gpsdo")
 _CLOCK_ARGUMENT = "master_clock_rate"
 # A look's commands cross a network or USB within a millisecond on an idle computer, and the radio
 # holds a waiting burst for no longer than a person would call an instant.
-_LEAD_RANGE_S = (0.001, 1.0)
+_SHORTEST_LEAD_S, LONGEST_LEAD_S = 0.001, 1.0
 
 
 @dataclass(frozen=True)
@@ -174,12 +174,11 @@ def request_for(settings: RadioSettings, keys: Keys, address: Address | None = N
             "radio.beamformer needs a board that pyadi-iio drives: with a USRP, give each element "
             "a channel, and remove that key"
         )
-    if not _LEAD_RANGE_S[0] <= keys.lead_s <= _LEAD_RANGE_S[1]:
+    if not _SHORTEST_LEAD_S <= keys.lead_s <= LONGEST_LEAD_S:
         raise InputError(
-            f"radio.lead_s = {keys.lead_s:g}: give {_LEAD_RANGE_S[0]:g} to {_LEAD_RANGE_S[1]:g}"
+            f"radio.lead_s = {keys.lead_s:g}: give {_SHORTEST_LEAD_S:g} to {LONGEST_LEAD_S:g}"
         )
-    if not (0 < settings.timeout_s < math.inf and settings.retries >= 0):
-        raise InputError("radio.timeout_s must be above 0, and radio.retries 0 or more")
+    require_valid_waits(settings)
     require_under_ceiling(settings)
 
     tx = channel_map(settings.tx_channels, settings.tx_elements, _MOST_CHANNELS, "tx_channels")

@@ -22,6 +22,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from design.errors import InputError
 from drivers.errors import DeviceError
+from drivers.interrupts import STOPS
 from drivers.usrp.bursts import Spoilt
 from drivers.usrp.libuhd import LinkError, library_name
 from drivers.usrp.session import Session
@@ -116,9 +117,8 @@ class Worker:
 
 def serve() -> None:
     """The worker's side: answer until the other end closes or dies, then mute and end."""
-    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), signal.SIG_IGN)
+    for number in STOPS:
+        signal.signal(number, signal.SIG_IGN)
     with suppress(ImportError):
         import resource
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from design.arraytypes import ComplexArray, RealArray
 from design.units import from_dbm
 from drivers.dac import FULL_SCALE_CODE
-from drivers.emulator.antennas import Antennas
+from drivers.emulator.antennas import CONVERTER_NOISE_CODES, REFERENCE_LEVEL, Antennas
 from drivers.simulated.bench import SimulatedBench
 from drivers.simulated.impairments import complex_normal
 from drivers.usrp.emulator.hardware import Hardware
@@ -18,8 +18,6 @@ from drivers.usrp.request import Side
 Codes = NDArray[np.int16]
 
 _NOISE_CODES = 8.0  # the bench's noise in each of I and Q, in the middle of the gain's range
-_CONVERTER_NOISE_CODES = 0.7  # the part of that which is the ADC's, and stays at a lower gain
-_REFERENCE_LEVEL = 0.25  # of the ADC's full scale, for a full-scale transmit sample
 _TUNED_WITHIN = 1e-6  # relative
 # The lasting faults of delay: what gr-mimo-ofdm-jrc removes, and two UBX in one X310 (uhd#574).
 _LATENCY_SAMPLES, _SKEW_S = 192, 200e-9
@@ -108,12 +106,12 @@ class FrontEnd:
         received = (usual_codes / math.sqrt(noise_w / 2) * routing[: len(arriving)].T) @ arriving
         if len(routing) > len(arriving):
             tx_gain_db = hardware.chains["tx"][0].gain_db
-            level = _REFERENCE_LEVEL / math.sqrt(self._full_scale_w * 10 ** (tx_gain_db / 10))
+            level = REFERENCE_LEVEL / math.sqrt(self._full_scale_w * 10 ** (tx_gain_db / 10))
             received += np.outer(routing[-1] > 0, level * FULL_SCALE_CODE * radiated[0])
         for row, channel in enumerate(channels):
             # The bench's own noise falls with the gain, or is tuned out, and leaves the radio's.
             if noise_codes[row] < _NOISE_CODES / 2:
-                own_codes = _CONVERTER_NOISE_CODES if noise_codes[row] else _NOISE_CODES
+                own_codes = CONVERTER_NOISE_CODES if noise_codes[row] else _NOISE_CODES
                 noise = complex_normal(hardware.rng, received.shape[1])
                 received[row] += math.sqrt(2) * own_codes * noise
             is_mirrored = hardware.chains["rx"][channel].is_mirrored

@@ -141,7 +141,7 @@ def test_a_device_that_is_gone_does_not_keep_the_other_from_being_muted(monkeypa
 
     waits_s = []
     monkeypatch.setattr(link, "Worker", Worker)
-    monkeypatch.setattr(link.time, "sleep", waits_s.append)
+    monkeypatch.setattr("drivers.retries.time.sleep", waits_s.append)
     with pytest.raises(MuteError, match="for device 0") as raised:
         link.silence_afresh(parsed(TWO), settings_for("x310", uri=TWO, retries=0))
     assert muted == ["127.0.0.2"]
