@@ -1,4 +1,4 @@
-"""Keeping Ctrl-C, SIGTERM and SIGHUP out of the middle of an exchange with a board."""
+"""Keeping Ctrl-C, SIGTERM and SIGHUP out of the middle of an exchange with a device."""
 
 import signal
 import threading

@@ -29,7 +29,9 @@ class Gs232b(Controller):
 
     def stop(self) -> None:
         self.link.send(b"S\r")
-        # A stop has no reply of its own, but an answer after it shows that it arrived.
+        # A stop has no reply of its own, but an answer after it shows that it arrived. The first
+        # may be a late one to a question from before.
+        self._readings_deg()
         self._readings_deg()
 
     def _readings_deg(self) -> dict[str, int]:

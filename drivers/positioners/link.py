@@ -10,6 +10,7 @@ import serial
 
 from design.errors import InputError
 from drivers.errors import DeviceError
+from drivers.interrupts import interrupts_held
 from drivers.positioners.settings import PositionerSettings
 
 _REPLY_S = 2.0  # several times the 0.4 s that a request and its reply take at 600 baud
@@ -54,8 +55,11 @@ class Link:
                     if not self._port.in_waiting:
                         break
                     self._port.read(1)
-            self.send(question)
-            if match := self.take(answer, self.reply_s):
+            # An answer left on its way by Ctrl-C would pass for that of the stop which follows.
+            with interrupts_held():
+                self.send(question)
+                match = self.take(answer, self.reply_s)
+            if match:
                 return match
         raise self.unanswered()
 

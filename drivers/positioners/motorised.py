@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from drivers.errors import DeviceError
+from drivers.interrupts import interrupts_held
 from drivers.positioners.controller import READING_STEP_DEG, Controller
 from drivers.positioners.link import LinkLostError
 from drivers.positioners.settings import PositionerSettings
@@ -16,6 +17,7 @@ _POLL_SHARE, _QUICKEST_POLL_S, _SLOWEST_POLL_S = 0.25, 0.005, 0.2
 # How long a rotator must stand inside its dead band to count as having arrived.
 _AT_REST_S = 1.5
 _WRONG_WAY_DEG = 10.0  # more than a rotator coasts, and too little to wrap a cable
+_UNCONFIRMED = "THE MOTOR MAY STILL BE TURNING: no stop was confirmed, so cut its power."
 
 
 class MotorisedPositioner(LimitedAxis):
@@ -100,12 +102,18 @@ class MotorisedPositioner(LimitedAxis):
 
     @contextmanager
     def _stopped_on_fault(self) -> Iterator[None]:
+        outcome = _UNCONFIRMED
         try:
-            yield
+            try:
+                yield
+            except BaseException:
+                with interrupts_held():  # a second Ctrl-C must not cut the stop short
+                    outcome = self._stop()
+                raise
         except DeviceError as fault:
-            raise DeviceError(f"{fault} {self._stop()}") from fault
+            raise DeviceError(f"{fault} {outcome}") from fault
         except BaseException as interruption:
-            interruption.add_note(f"{self.settings.label}: {self._stop()}")
+            interruption.add_note(f"{self.settings.label}: {outcome}")
             raise
 
     def _stop(self) -> str:
@@ -122,5 +130,5 @@ class MotorisedPositioner(LimitedAxis):
                 finally:
                     link.close()
         except DeviceError:
-            return "THE MOTOR MAY STILL BE TURNING: no stop was confirmed, so cut its power."
+            return _UNCONFIRMED
         return "The motor was stopped."

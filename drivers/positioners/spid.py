@@ -35,6 +35,8 @@ class Spid(Controller):
 
     def stop(self) -> None:
         self._ask(_STOP)
+        # All replies look alike, and that one may have been late, or an MD-01's to the move.
+        self._ask(_STATUS)
 
     def _ask(self, command: bytes) -> dict[str, float]:
         fields = self.link.ask(b"W" + bytes(10) + command + b" ", _REPLY).groups()

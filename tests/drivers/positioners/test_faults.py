@@ -1,6 +1,7 @@
 import _thread
 import math
 import threading
+import time
 from dataclasses import replace
 
 import pytest
@@ -43,6 +44,50 @@ def test_ctrl_c_stops_the_motor_and_keeps_the_position(kind):
         assert 1 < rig.path_deg[-1] < 80
         read_deg, step_deg = math.degrees(axis.position_rad()), math.degrees(axis.resolution_rad)
         assert read_deg == pytest.approx(rig.path_deg[-1], abs=step_deg)
+
+
+def hearing_slowly(rig, heard):
+    """Make a rotator take its time over each request, as at 600 baud, after telling `heard`."""
+    receive, advance = rig.firmware.receive, rig.firmware.advance
+    end, requests = {"spid": b" ", "gs232b": b"\r"}[rig.settings.kind], []
+    begun_s = None
+
+    def queue(data):
+        requests.extend(request + end for request in data.split(end)[:-1])
+        return b""
+
+    def work(elapsed_s):
+        nonlocal begun_s
+        reply = advance(elapsed_s)
+        if requests and begun_s is None:
+            begun_s = time.monotonic()
+            heard(requests[0])
+        elif requests and time.monotonic() > begun_s + 0.03:
+            begun_s, reply = None, receive(requests.pop(0))
+        return reply
+
+    with rig.port.lock:
+        rig.firmware.receive, rig.firmware.advance = queue, work
+
+
+@pytest.mark.parametrize(("kind", "answers_moves"), [("spid", 0), ("spid", 1), ("gs232b", 0)])
+@pytest.mark.parametrize("presses", [1, 2])
+@pytest.mark.usefixtures("ctrl_c_raises")
+def test_the_answer_to_an_earlier_request_does_not_confirm_a_stop(kind, answers_moves, presses):
+    left = [_thread.interrupt_main] * presses
+
+    def press(_):
+        if left and rig.firmware.moving:
+            left.pop()()
+
+    with emulated(kind, speedup=1) as rig, driving(rig) as axis:
+        rig.firmware.answers_moves = answers_moves
+        hearing_slowly(rig, press)
+        with pytest.raises(KeyboardInterrupt) as interrupt:
+            move(axis, 80)
+        assert not rig.firmware.moving
+        assert not left
+        assert "The motor was stopped." in interrupt.value.__notes__[0]
 
 
 @each_kind
