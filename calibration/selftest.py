@@ -187,7 +187,8 @@ class _Loop:
         elif self._mirrored.any():
             detail = (
                 f"the spectrum is mirrored on channel(s) {np.array(self._rows)[self._mirrored]} "
-                "alone: if the channels are tuned at one instant, tune them in turn"
+                "alone: if the channels are tuned at one instant, tune them in turn with "
+                "radio.timed_tuning = false"
             )
         return Check("spectrum", not self._mirrored.any(), detail, {"image_db": image_db})
 

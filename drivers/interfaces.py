@@ -261,6 +261,10 @@ class VirtualOperator(Operator, Device):
         """Have the next look taken that long after the target was placed."""
         return
 
+    def tuning_hz(self) -> tuple[float, float] | None:
+        """The only carrier and sample rate at which its room is heard, or None for any."""
+        return None
+
     def positioner_addresses(self) -> dict[str, str] | None:
         """Where it serves each axis's controller, or None if the axes are only simulated."""
         return None

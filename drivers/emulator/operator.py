@@ -53,6 +53,10 @@ class RemoteOperator(VirtualOperator):
         interval_s = self._read("look_interval_s")
         return None if interval_s is None else float(interval_s)
 
+    def tuning_hz(self) -> tuple[float, float]:
+        carrier_hz, rate_hz = self._read("tuning_hz")
+        return float(carrier_hz), float(rate_hz)
+
     def set_time(self, time_s: float) -> None:
         self._write("set_time", float(time_s))
 

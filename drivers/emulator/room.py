@@ -41,6 +41,7 @@ class Room:
         self.texts = texts = dict.fromkeys(_STEPS, "null")
         texts["positioners"] = json.dumps(dict(positioner_addresses))
         texts["look_interval_s"] = json.dumps(bench.look_interval_s())
+        texts["tuning_hz"] = json.dumps([bench.setup.array.carrier_hz, bench.setup.sample_rate_hz])
         self.user_addresses: Callable[[], tuple[str, Sequence[str]]] | None = None
 
     def read(self, name: str) -> str:

@@ -272,6 +272,21 @@ def test_the_doctor_checks_board_and_positioner_without_transmitting(board, tmp_
     assert {"libiio", "channels", "positioner"} <= subjects
 
 
+@pytest.mark.parametrize("key", ["array.carrier_hz", "waveform.sample_rate_hz"])
+def test_an_emulator_that_was_started_for_another_tuning_is_named(board, key, tmp_path):
+    served = board("ad9361", IDEAL | HASTY).config
+    assert all(finding.ok for finding in testbed.doctor(served))
+    table, field = key.split(".")
+    was = getattr(getattr(served, table), field)
+    asked, told = testbed.with_overrides(served, {key: was / 2}), []
+    (finding,) = [finding for finding in testbed.doctor(asked) if not finding.ok]
+    assert f"{key} = {was:g}" in finding.detail
+    capture(asked, tmp_path, watch=told.append)
+    (remark,) = [each.stage for each in told if f"{key} = {was:g}" in each.stage]
+    assert "--set" in remark
+    assert remark in analysed(tmp_path).warnings
+
+
 def test_a_labs_test_gets_a_simulated_bench_whatever_its_radio(simulated_bench):  # noqa: F811
     bench = simulated_bench("fmcomms5", {"simulation.impairments": "none"})
     bench.radio.load(np.zeros((4, 4096)))
