@@ -334,12 +334,14 @@ def _is_conclusive(judged: str, errors: Errors, bound_deg: float) -> bool:
 
 
 def _standing(judged: str, errors: Errors, bound_deg: float) -> Standing:
-    least_deg = (errors.interval(VERDICT_LEVEL) or (0.0,))[0]
-    if ((errors.size or 0.0) if judged == "biased" else least_deg) > ABOVE * bound_deg:
+    least_deg, is_at = (errors.interval(VERDICT_LEVEL) or (0.0,))[0], errors.shown_at(bound_deg)
+    # A bias that has been shown is there however many more trials are taken.
+    has_bias_too = judged == "biased" and not is_at and (errors.size or 0.0) > bound_deg
+    if has_bias_too or least_deg > ABOVE * bound_deg:
         return "above"
     if judged == "below-bound":
         return "below"
-    return "at" if errors.shown_at(bound_deg) else "undecided"
+    return "at" if is_at else "undecided"
 
 
 def _on_circle(direction_deg: float | None) -> float | None:

@@ -84,6 +84,18 @@ def test_an_error_shown_to_be_at_the_bound_is_said_to_be(imported):
     assert (results.points[0].conclusive, results.doubts(1.5)) == (True, [])
 
 
+def test_a_bias_that_the_trials_have_shown_is_not_answered_with_more_trials(tmp_path, monkeypatch):
+    monkeypatch.setattr("testbed.api.write_report", lambda *_: None)
+    bound_deg = np.degrees(1 / (np.pi * np.sqrt(2 * SNR * 5 * SAMPLES)))  # at boresight
+    labels = np.full(100, 0.6 * bound_deg)
+    np.savez(tmp_path / "off.npz", iq=beacon(0, 100, 1.0), direction_deg=labels)
+    exact = config("beacon", {"campaign.truth_uncertainty_deg": 0})
+    (point,) = testbed.import_recording(exact, tmp_path / "off.npz", tmp_path / "run").points
+    assert (point.verdict, point.ratio) == ("biased", pytest.approx(np.hypot(1, 0.6), rel=0.03))
+    assert point.budget.cause != "bound"
+    assert "trials" not in point.budget.advice
+
+
 def test_an_error_below_the_bound_is_not_what_the_bound_allows(imported):
     results = imported((10, 200, 0.5))
     assert results.points[0].verdict == "below-bound"
