@@ -9,7 +9,6 @@ from drivers.interfaces import CABLE_PAD_DB
 from drivers.simulated.bench import SimulatedBench
 from drivers.simulated.impairments import complex_normal
 
-CONVERTER_NOISE_CODES = 0.7  # in each of I and Q: the ADC's own, which stays at a lower gain
 REFERENCE_LEVEL = 0.25  # of the ADC's full scale, for a full-scale transmit sample
 _CABLED_NOISE_W = 1e-12  # over a cable the bench's noise is gone, and a real receiver's is left
 _NOISELESS_FLOOR = 1e-4  # of the received power, to scale the ADC by on a bench without noise

@@ -9,13 +9,13 @@ from design.arraytypes import ComplexArray, RealArray
 from design.units import from_dbm
 from drivers.adar1000 import OUTPUTS, adar1000_weights
 from drivers.boards.wiring import wiring_for
-from drivers.emulator.antennas import CONVERTER_NOISE_CODES, REFERENCE_LEVEL, Antennas
+from drivers.emulator.adc import add_own_noise, quantised
+from drivers.emulator.antennas import REFERENCE_LEVEL, Antennas
 from drivers.emulator.beamformers import Beamformers
 from drivers.emulator.description import Channel, Device
 from drivers.emulator.paths import Path, data_core, stream_paths
 from drivers.settings import RadioSettings
 from drivers.simulated.bench import SimulatedBench
-from drivers.simulated.impairments import complex_normal
 
 #: The bench's noise in each of I and Q at the default gain, in codes, by the ADC's width.
 _NOISE_CODES = {12: 3.0, 16: 8.0}
@@ -205,15 +205,8 @@ class FrontEnd:
             np.conjugate(received, out=received)
         top = 2 ** (self._bits - 1)
         for column, stream in enumerate(streams):
-            # The bench's own noise falls with the gain, or is tuned out, and leaves the board's.
             bench_codes = np.linalg.norm(combiner[column]) * math.sqrt(self._noise_w / 2)
-            own_codes = CONVERTER_NOISE_CODES if bench_codes else self._noise_codes
-            if bench_codes < self._noise_codes / 2:
-                received[:, column] += (
-                    math.sqrt(2) * own_codes * complex_normal(self._rng, len(received))
-                )
+            add_own_noise(received[:, column], float(bench_codes), self._noise_codes, self._rng)
             if self.rx_paths[stream].connector == self._settings.reference_channel:
                 received[:, column] += REFERENCE_LEVEL * top * self._reference(moment)
-        parts = received.view(float)
-        np.clip(np.rint(parts, out=parts), -top, top - 1, out=parts)
-        return parts.astype("<i2").reshape(len(received), len(streams), 2)
+        return quantised(received, top)

@@ -63,6 +63,18 @@ def shortest_period(codes: Codes) -> int | None:
     return next((int(n) for n in candidates if np.array_equal(words[:, n:], words[:, :-n])), None)
 
 
+def _deliver(
+    stream: Stream, codes: Codes, start_ns: int, rate_hz: float, fault: str | None
+) -> None:
+    """As much of a capture as that fault lets through."""
+    if fault in ("overflow", "short-read"):
+        stream.write(codes[:, :-_GAP_SAMPLES], start_ns, rate_hz, ends=fault == "short-read")
+        if fault == "overflow":
+            stream.write_error(OVERFLOW)
+    elif fault != "stall":
+        stream.write(codes, start_ns, rate_hz, ends=True)
+
+
 class Air:
     """Its methods take the `guard`. `next_fault` is asked at each capture, and at each repetition.
 
@@ -220,12 +232,8 @@ class Air:
             time.sleep(max(due_s - time.monotonic(), 0))
         if codes is None:
             stream.write_error(error)
-        elif fault in ("overflow", "short-read"):
-            stream.write(codes[:, : count - _GAP_SAMPLES], start_ns, rate_hz, fault == "short-read")
-            if fault == "overflow":
-                stream.write_error(OVERFLOW)
-        elif fault != "stall":
-            stream.write(codes, start_ns, rate_hz, ends=True)
+        else:
+            _deliver(stream, codes, start_ns, rate_hz, fault)
 
     def _heard(self, burst: Burst | None, stream: Stream, start_ns: int, count: int) -> Codes:
         """The bench is periodic, so a window is one period of it, and its start a copy of its end.

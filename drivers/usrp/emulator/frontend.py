@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from design.arraytypes import ComplexArray, RealArray
 from design.units import from_dbm
 from drivers.dac import FULL_SCALE_CODE
-from drivers.emulator.antennas import CONVERTER_NOISE_CODES, REFERENCE_LEVEL, Antennas
+from drivers.emulator.adc import add_own_noise, quantised
+from drivers.emulator.antennas import REFERENCE_LEVEL, Antennas
 from drivers.simulated.bench import SimulatedBench
-from drivers.simulated.impairments import complex_normal
 from drivers.usrp.emulator.hardware import Hardware
 from drivers.usrp.request import Side
 
@@ -109,14 +109,8 @@ class FrontEnd:
             level = REFERENCE_LEVEL / math.sqrt(self._full_scale_w * 10 ** (tx_gain_db / 10))
             received += np.outer(routing[-1] > 0, level * FULL_SCALE_CODE * radiated[0])
         for row, channel in enumerate(channels):
-            # The bench's own noise falls with the gain, or is tuned out, and leaves the radio's.
-            if noise_codes[row] < _NOISE_CODES / 2:
-                own_codes = CONVERTER_NOISE_CODES if noise_codes[row] else _NOISE_CODES
-                noise = complex_normal(hardware.rng, received.shape[1])
-                received[row] += math.sqrt(2) * own_codes * noise
+            add_own_noise(received[row], noise_codes[row], _NOISE_CODES, hardware.rng)
             is_mirrored = hardware.chains["rx"][channel].is_mirrored
             if request.mirrored ^ is_mirrored ^ ("mirrored-spectrum" in hardware.defects):
                 np.conjugate(received[row], out=received[row])
-        parts = received.view(float)
-        np.clip(np.rint(parts, out=parts), -FULL_SCALE_CODE, FULL_SCALE_CODE - 1, out=parts)
-        return parts.astype(np.int16).reshape(len(channels), -1, 2)
+        return quantised(received, FULL_SCALE_CODE)
