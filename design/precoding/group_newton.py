@@ -30,6 +30,9 @@ LARGEST_DENSE = 200  # unknowns, up to which one factorisation of the whole is a
 RESTORING, RESTORING_STEPS = StepControl(1.0, 1e-2), 6
 FAIREST = StepControl(0.3, 1e-7)
 LEAST_SINR = 1e-4  # gives a scale to a start that serves some user not at all
+# Users that are close together have a tiny amplitude near their common null, and there seem to lack
+# little of any SINR. So a round may promise only 6 dB more, and the last changes it by under 1 dB.
+LEAST_ENTRY, SETTLED, FAIREST_ROUNDS = 0.5, 1.25, 12
 
 
 def maximised_in_groups(
@@ -46,16 +49,21 @@ def maximised_in_groups(
 
 def fairest_in_groups(problem: Problem, start: ComplexArray) -> tuple[ComplexArray, Multipliers]:
     """Weights that give the worst user, in its worst group, as much SINR as they can, locally."""
-    multipliers = None
-    for _ in range(2):  # the first finds the SINR at which the second takes its scale and allowance
-        reached = max(float(problem.sinr(start).min()), LEAST_SINR)
-        if reached == LEAST_SINR and multipliers is None:
-            reached = min(problem.min_sinr, 1.0)
+    found: list[tuple[ComplexArray, Multipliers]] = []
+    reached = float(problem.sinr(start).min())
+    reached = reached if reached > LEAST_SINR else min(problem.min_sinr, 1.0)
+    for _ in range(FAIREST_ROUNDS):  # each takes its scale and its allowance from the one before
         model = _Fairest(replace(problem, min_sinr=reached), start.shape[1])
         vector = np.append(model.limits.start(start), 1.0)
-        start, multipliers = model.result(*searched(model, vector, FAIREST, STEPS))
-    assert multipliers is not None
-    return start, multipliers
+        found.append(model.result(*searched(model, vector, FAIREST, STEPS)))
+        start, before = found[-1][0], reached
+        reached = max(float(problem.sinr(start).min()), LEAST_SINR)
+        is_settled = before / SETTLED < reached < before * SETTLED and reached > LEAST_SINR
+        if len(found) > 1 and is_settled and problem.coverage_shortfall(start) == 0:
+            return found[-1]
+    return max(
+        found, key=lambda at: (-problem.coverage_shortfall(at[0]), problem.sinr(at[0]).min())
+    )
 
 
 class InGroups:
@@ -161,7 +169,7 @@ class _Fairest(InGroups):
     """
 
     def objective(self, vector: RealArray) -> float:
-        return 2 - float(vector[-1])
+        return 2 - float(vector[-1]) if vector[-1] > LEAST_ENTRY else -np.inf
 
     def values(self, vector: RealArray) -> RealArray:
         self._aim(vector)

@@ -1,6 +1,7 @@
 """Campaigns whose users have receivers, on the simulated bench."""
 
 import json
+import re
 import shutil
 from dataclasses import replace
 from functools import partial
@@ -141,6 +142,22 @@ def test_an_sinr_out_of_reach_stops_the_run_before_any_trial(tmp_path):
     with pytest.raises(InfeasibleError, match="as they were sounded"):
         captured(tmp_path, {"users.min_sinr_db": 40})
     assert testbed.open_campaign(tmp_path).trials == 0
+
+
+def test_an_sinr_that_a_turn_puts_out_of_reach_costs_no_radar_data(tmp_path):
+    """A line of elements sees 70 and 110 deg alike, so two SINRs there multiply to under 1."""
+    turned = {"users.directions_deg": [40, 80], "campaign.directions_deg": [0, 30]}
+    direct = {"users.path_loss_db": 75, "users.rice_factor_db": 80}
+    campaign = captured(tmp_path, TURNTABLE, turned, direct)
+    assert campaign.trials == 8
+    before, after = np.split(true_db(campaign), 2)
+    assert before.min() > ASKED_DB - ALLOWED_DB
+    assert (after.sum(axis=1) < 0).all()
+    assert after.min() > -1 - 2 * ALLOWED_DB  # for the sounding, and for what is played
+    first, *_, last = (" ".join(each.warnings) for each in by_trial(campaign))
+    assert "No design met" not in first
+    said = re.search(r"No design met users.min_sinr_db = 8 .* 30 deg, .* is for (\S+) dB", last)
+    assert float(said[1]) == pytest.approx(-1, abs=ALLOWED_DB)
 
 
 def test_a_user_that_drops_out_over_a_sounding_costs_no_radar_data(tmp_path):

@@ -16,9 +16,11 @@ from design.precoding.coverage import coverage
 from design.precoding.given import measured_design
 from design.precoding.options import DesignOptions
 from design.precoding.solve import design_precoder
+from design.scene import Users
 from design.steering import far_field
 from design.units import from_db, to_db
 from design.waveforms import Waveform
+from design.wideband import WidebandChannels
 from testbed.planning.design_file import design_summary, save_design
 from tests.design.precoding.constraints import element_powers_w, ripple_db
 from tests.design.precoding.wideband import (
@@ -27,7 +29,7 @@ from tests.design.precoding.wideband import (
     multipath_scene,
     sinr_over,
 )
-from tests.scenes import VEHICLE
+from tests.scenes import VEHICLE, paper_scene
 
 REFERENCE_DB = 5e-4  # how far cvxpy itself may be off
 
@@ -152,6 +154,21 @@ def test_an_sinr_out_of_reach_is_refused_with_one_that_can_be_had(element_w, con
     assert advice_db == pytest.approx(to_db(caught.value.best_sinr), abs=0.02)
     scene = multipath_scene(0, sinr_db=advice_db)
     assert_holds(scene, design_precoder(scene, options), 4, element_w or np.inf)
+
+
+@pytest.mark.parametrize(("tx", "apart_deg"), [(4, 0.5), (8, 0.05)])
+@pytest.mark.parametrize("seed", range(3))
+def test_users_that_stand_close_together_are_advised_what_they_can_have(tx, apart_deg, seed):
+    sines = np.sin(np.radians([50, 50 + apart_deg]))
+    channels = np.exp(1j * np.pi * np.outer(np.arange(tx), sines)) * np.sqrt(from_db(-75))
+    flat = WidebandChannels(np.zeros(1), channels[None], np.zeros(2))
+    scene = replace(paper_scene(tx=tx, contour=None), users=Users.of(flat, 1e-11, from_db(12)))
+    with pytest.raises(InfeasibleError) as caught:
+        design_precoder(scene, DesignOptions(seed=seed))
+    # By duality, what a Wiener receiver gives each of two equal users with half the power.
+    (own, cross), _ = np.abs(channels.conj().T @ channels) * scene.power_w / 2 / 1e-11
+    most_db = to_db(own - cross**2 / (1 + own))
+    assert most_db - 0.5 < to_db(caught.value.best_sinr) <= most_db  # the coverage costs a little
 
 
 def test_a_coverage_that_is_too_much_is_named():
