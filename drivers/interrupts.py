@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from drivers.errors import MuteError
 
 STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_overtaken: list[int] = []  # signals that gave way to a `MuteError`, in the main thread
 
 
 @contextmanager
@@ -31,6 +32,7 @@ def interrupts_held() -> Iterator[None]:
             signal.signal(number, lambda held, _: arrived.append(held))
         yield
     except MuteError:
+        _overtaken.extend(arrived)
         arrived.clear()  # it ends the run as well, and must not be hidden
         raise
     finally:
@@ -38,3 +40,15 @@ def interrupts_held() -> Iterator[None]:
             signal.signal(number, handler)
         if arrived:
             signal.raise_signal(arrived[0])
+
+
+@contextmanager
+def surviving_mute_errors() -> Iterator[None]:
+    """Where a `MuteError` ends no run, deliver the signal that gave way to one."""
+    before = len(_overtaken)
+    try:
+        yield
+    finally:
+        if threading.current_thread() is threading.main_thread() and _overtaken[before:]:
+            number, _overtaken[before:] = _overtaken[before], []
+            signal.raise_signal(number)

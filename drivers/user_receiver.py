@@ -11,6 +11,7 @@ import numpy as np
 from design.errors import InputError
 from drivers.errors import DeviceError, MuteError
 from drivers.interfaces import Capture, Radio, Receiver
+from drivers.interrupts import surviving_mute_errors
 from drivers.settings import RadioSettings
 
 # Full scale over the RMS amplitude: 12 dB for OFDM's peaks, and 6 dB for the level to change.
@@ -111,6 +112,7 @@ class UserReceiver(Receiver):
             self._samples = samples
         return radio.capture()
 
+    @surviving_mute_errors()
     def capture(self, samples: int) -> Capture:
         with self._working() as radio:
             capture = self._take(radio, samples)
@@ -118,6 +120,7 @@ class UserReceiver(Receiver):
             raise DeviceError(f"{self.name} lost samples: lower waveform.sample_rate_hz")
         return capture
 
+    @surviving_mute_errors()
     def settle(self) -> None:
         """The highest gain that leaves the headroom, since the noise figure is least there."""
         with self._working() as radio:
@@ -134,6 +137,7 @@ class UserReceiver(Receiver):
                 radio.adjust(rx_gain_db=step_db)
                 self._settings = replace(self._settings, rx_gain_db=step_db)
 
+    @surviving_mute_errors()
     def close(self) -> None:
         was_closed, self._closed = self._closed, True
         if self._radio is None and not was_closed:  # it may be back, and as it boots

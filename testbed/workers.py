@@ -8,6 +8,8 @@ from concurrent.futures import BrokenExecutor, Future
 from contextlib import contextmanager
 from typing import Any
 
+from drivers.interrupts import STOPS
+
 
 def cores() -> int:
     """How many this process may use, within any container's quota."""
@@ -17,13 +19,14 @@ def cores() -> int:
 
 
 def _follow_parent(stop: Any) -> None:
-    """A worker leaves Ctrl-C to its parent, and ends as soon as that closes `stop` or dies."""
+    """A worker leaves being told to stop to its parent, and ends as soon as that dies."""
 
     def wait() -> None:
         stop.poll(None)
         os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for number in STOPS:
+        signal.signal(number, signal.SIG_IGN)
     threading.Thread(target=wait, daemon=True).start()
 
 
@@ -65,4 +68,8 @@ def process_pool(workers: int) -> Iterator[Callable[..., Future[Any]]]:
             raise ChildProcessError(
                 "a worker died, perhaps for lack of memory: run the command again with fewer"
             ) from None
+        except BaseException:
+            # Only the pool can end them safely: it would wait for ever for half a result.
+            pool.shutdown(kill_workers=True)
+            raise
         pool.shutdown()

@@ -16,7 +16,6 @@ USUAL_PLACE = re.compile(r"127\.0\.0\.1:(30431|55132)")
 def serve(arguments, stack):
     """Start an emulator on a free port in place of the usual one, and return that place."""
     process = stack.enter_context(spawn(*arguments, "--port", "0"))
-    stack.callback(process.terminate)
     return re.search(r"127\.0\.0\.1:\d+", process.stdout.readline())[0]
 
 

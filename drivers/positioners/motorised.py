@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from drivers.errors import DeviceError
+from drivers.errors import DeviceError, StopError
 from drivers.interrupts import interrupts_held
 from drivers.positioners.controller import READING_STEP_DEG, Controller
 from drivers.positioners.link import LinkLostError
@@ -111,7 +111,8 @@ class MotorisedPositioner(LimitedAxis):
                     outcome = self._stop()
                 raise
         except DeviceError as fault:
-            raise DeviceError(f"{fault} {outcome}") from fault
+            kind = StopError if outcome == _UNCONFIRMED else DeviceError
+            raise kind(f"{fault} {outcome}") from fault
         except BaseException as interruption:
             interruption.add_note(f"{self.settings.label}: {outcome}")
             raise

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from drivers.interrupts import interrupts_held
 from testbed.estimation.downlink import UserCaptures
 from testbed.estimation.looks import Looks
 from testbed.store.batch import Batch
@@ -61,28 +62,34 @@ class Pending:
         """A batch that could not be written raises here, before any later one is tried."""
         if self._writing is not None:
             wait([self._writing])  # an interrupt here loses neither batch
-        trials, self._trials = self._trials, []
-        writing, self._writing = self._writing, None
-        if writing is not None:
-            writing.result()
-        if not trials or self._folder is None:
-            return
-        users = [trial.users for trial in trials if trial.users is not None]
-        batch = replace(
-            trials[0],
-            trials=len(trials),
-            looks=Looks.joined([trial.looks for trial in trials]),
-            truth=np.concatenate([trial.truth for trial in trials]),
-            users=UserCaptures.joined(users) if users else None,
-        )
-        if beside:
-            writer = ThreadPoolExecutor(1)
-            self._writing = writer.submit(self._write, self._folder, batch, tell)
-            writer.shutdown(wait=False)
-        else:
-            self._write(self._folder, batch, tell)
-
-    def _write(self, folder: Path, batch: Batch, tell: bool) -> None:
-        store_batch(folder, batch)
+        with interrupts_held():  # nor does one from here on
+            trials, self._trials = self._trials, []
+            writing, self._writing = self._writing, None
+            if writing is not None:
+                writing.result()
+            if not trials or self._folder is None:
+                return
+            batch = _joined(trials)
+            if beside:
+                writer = ThreadPoolExecutor(1)
+                self._writing = writer.submit(self._write, self._folder, batch)
+                writer.shutdown(wait=False)
+                return
+            store_batch(self._folder, batch)
         if tell:
             self._stored(batch)
+
+    def _write(self, folder: Path, batch: Batch) -> None:
+        store_batch(folder, batch)
+        self._stored(batch)
+
+
+def _joined(trials: list[Batch]) -> Batch:
+    users = [trial.users for trial in trials if trial.users is not None]
+    return replace(
+        trials[0],
+        trials=len(trials),
+        looks=Looks.joined([trial.looks for trial in trials]),
+        truth=np.concatenate([trial.truth for trial in trials]),
+        users=UserCaptures.joined(users) if users else None,
+    )

@@ -186,7 +186,8 @@ def bench_with(
     """The same, for a configuration that `own` has `configured`. `users` opens their radios."""
     settings, axes, parts = radio_settings(config), positioner_settings(config), own.names
     # The radio is muted before anything else is tried, and again before a positioner parks.
-    with stops_as_interrupts(), ExitStack() as others, ExitStack() as first:
+    # Each has a stack of its own, since one stack forgets a fault in closing when another follows.
+    with stops_as_interrupts(), ExitStack() as others, ExitStack() as motors, ExitStack() as first:
         radio: Radio
         virtual, replays = None, False
         if own.radio is not None:
@@ -214,7 +215,7 @@ def bench_with(
             )
         source = (virtual or radio).source
         receivers = open_receivers(config, source, virtual, others) if users else ()
-        turning |= others.enter_context(open_positioners(axes, confirm))
+        turning |= motors.enter_context(open_positioners(axes, confirm))
         if own.positioner is not None:
             own.positioner.fit(virtual)
             turning["array"] = own.positioner

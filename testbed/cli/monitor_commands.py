@@ -8,6 +8,7 @@ from typing import Any
 from testbed.cli.options import ConfigFile, Json, Port, Settings, Yes
 from testbed.cli.session import session
 from testbed.digits import significant
+from testbed.signals import notes_of
 
 _SHARE_OF_TIME = 0.5  # for pictures, which are all that this command makes
 _LINE_EVERY_S = 2.0  # where there is no terminal to draw on
@@ -49,7 +50,7 @@ def monitor(
             with terminal.showing(view, port):
                 monitor_bench(loaded, view, terminal.confirm, terminal.watch, show)
         except KeyboardInterrupt as stop:
-            if not view.offered or hasattr(stop, "__notes__"):  # it had not begun, or moved a motor
+            if not view.offered or notes_of(stop):  # it had not begun, or moved a motor
                 raise
         picture = {} if view.picture is None else view.picture[0]
         with suppress(OSError):

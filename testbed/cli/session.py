@@ -19,6 +19,7 @@ from design.errors import InfeasibleError, InputError
 from drivers.errors import DeviceError, MuteError
 from testbed.cli.wrapping import wrapped
 from testbed.progress import Progress
+from testbed.signals import notes_of
 
 if TYPE_CHECKING:
     from rich.live import Live
@@ -212,6 +213,10 @@ def session(
 ) -> Iterator[Session]:
     """Turns each fault into its message and status. `again` says how to go on after one."""
     current = Session(as_json, settings, yes)
+
+    def ended(status: int, message: str, error: BaseException) -> typer.Exit:
+        return current.fail(status, " ".join([message, *notes_of(error), again]).strip())
+
     try:
         # A library that prints must not break the JSON.
         with redirect_stdout(sys.stderr if as_json else sys.stdout):
@@ -227,18 +232,15 @@ def session(
     except MuteError as error:
         # The drivers' own messages carry the warning, for scripts. Another radio's may not.
         cause = str(error).removeprefix(_STILL_ON).lstrip(".:! ").rstrip(".")
-        raise current.fail(FAULT, f"{_STILL_ON}. {cause}. {again}".strip()) from None
+        raise ended(FAULT, f"{_STILL_ON}. {cause}.", error) from None
     except DeviceError as error:
-        raise current.fail(
-            FAULT, f"Device fault: {str(error).rstrip('.')}. {again}".strip()
-        ) from None
-    except MemoryError:
-        raise current.fail(FAULT, f"Out of memory. {again}".strip()) from None
+        raise ended(FAULT, f"Device fault: {str(error).rstrip('.')}.", error) from None
+    except MemoryError as error:
+        raise ended(FAULT, "Out of memory.", error) from None
     except OSError as error:
         cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
-        raise current.fail(FAULT, f"System fault: {cause}. {again}".strip()) from None
+        raise ended(FAULT, f"System fault: {cause}.", error) from None
     except KeyboardInterrupt as error:
-        notes = getattr(error, "__notes__", [])
-        raise current.fail(INTERRUPTED, " ".join(["Interrupted.", *notes, again]).strip()) from None
+        raise ended(INTERRUPTED, "Interrupted.", error) from None
     finally:
         current._end_bar()

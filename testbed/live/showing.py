@@ -1,6 +1,5 @@
 """Serving a view for as long as a run lasts, and stopping the run from its page."""
 
-import _thread
 import signal
 import threading
 import time
@@ -12,7 +11,7 @@ from drivers.errors import unconfirmed
 from testbed.live.server import PageServer
 from testbed.live.transmitter import UNCONFIRMED
 from testbed.live.view import LiveView
-from testbed.signals import stops_as_interrupts
+from testbed.signals import interrupt_main, stops_as_interrupts
 
 _LAST_WORD_S = 0.6  # for an open page to be told how the run ended, even through a tunnel
 _POLL_S = 0.1  # how soon the server sees that it is shut down
@@ -60,10 +59,7 @@ def _stop(view: LiveView) -> None:
     if view.stop_asked.is_set() or view.ended.is_set():
         return
     view.stop_asked.set()
-    if hasattr(signal, "pthread_kill"):
-        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
-    else:
-        _thread.interrupt_main(signal.SIGTERM)
+    interrupt_main(signal.SIGTERM)
 
 
 def _start(work: Callable[[], None]) -> threading.Thread:

@@ -15,6 +15,7 @@ from testbed.live.painter import Mark, Offer, Painter
 from testbed.live.pictures import Picture
 from testbed.live.transmitter import UNCONFIRMED, UNOPENED, ObservedRadio
 from testbed.progress import Progress
+from testbed.signals import notes_of
 from testbed.store.batch import Batch
 from testbed.store.plan import Plan
 from testbed.strict_json import jsonable
@@ -90,9 +91,10 @@ class LiveView(Feed):
             self.ending = "The run has finished."
         elif isinstance(error, KeyboardInterrupt):
             by = "from the page" if self.stop_asked.is_set() else "at the terminal"
-            self.ending = " ".join([f"The run was stopped {by}.", *getattr(error, "__notes__", [])])
+            self.ending = " ".join([f"The run was stopped {by}.", *notes_of(error)])
         else:
-            self.ending = f"The run has failed: {str(error) or type(error).__name__}"
+            cause = str(error) or type(error).__name__
+            self.ending = " ".join([f"The run has failed: {cause}", *notes_of(error)])
         self.ended.set()
 
     def status(self) -> dict[str, Any]:

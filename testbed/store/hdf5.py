@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from zlib_ng.zlib_ng import crc32
 
 from design.errors import InputError
+from drivers.interrupts import interrupts_held
 from testbed.files.durable import publish
 from testbed.files.text import CHUNK_BYTES
 from testbed.store.hdf5_image import TRAILER, Image
@@ -39,7 +40,8 @@ def label(file: h5py.File, kind: str) -> None:
 @contextmanager
 def in_memory(image: Image, kind: str) -> Iterator[h5py.File]:
     """A file that is whole in `image` on leaving."""
-    with h5py.File(image, "w", libver=("earliest", "v110")) as file:
+    # h5py calls back into Python, and would take an interrupt there for a fault of the image.
+    with interrupts_held(), h5py.File(image, "w", libver=("earliest", "v110")) as file:
         label(file, kind)
         yield file
 

@@ -71,7 +71,7 @@ def test_mute_silences_another_programs_buffer_without_tuning(kind, monkeypatch)
 @pytest.mark.parametrize("kind", ["fmcomms5", "ad9081"])
 @pytest.mark.parametrize("fault", ["stall", "late-reply", "short-read", "drop"])
 def test_after_a_fault_it_reconnects_and_changes_no_gain_or_frequency(kind, fault, monkeypatch):
-    with connected(kind, timeout_s=0.4) as (radio, emulator, settings):
+    with connected(kind, timeout_s=1.0) as (radio, emulator, settings):
         echo = noiseless_echo(settings, radio.load(waveform(settings)).transmit)
         requests = []
         on_request(monkeypatch, requests.append)

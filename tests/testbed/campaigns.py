@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -96,4 +97,14 @@ def cli(*arguments):
 def spawn(*arguments):
     command = [sys.executable, "-c", _WITH_USUAL_SIGNALS, "-m", "testbed", *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
-    return subprocess.Popen(command, text=True, cwd=ROOT, **pipes)
+    return running(subprocess.Popen(command, text=True, cwd=ROOT, **pipes))
+
+
+@contextmanager
+def running(process):
+    """It does not outlive the block."""
+    with process:
+        try:
+            yield process
+        finally:
+            process.kill()

@@ -17,7 +17,7 @@ import testbed
 from design.targets import Pose
 from tests.needs import need_libiio, need_program
 from tests.testbed.browser import browser
-from tests.testbed.campaigns import ROOT, config, spawn, tiny, write_config
+from tests.testbed.campaigns import ROOT, config, running, spawn, tiny, write_config
 from tests.testbed.pages import press, state_once
 
 pytestmark = pytest.mark.slow
@@ -34,15 +34,6 @@ def emulated(tmp_path, name="fmcomms5", changes=None):
     need_libiio()
     with testbed.emulate(config(name, IDEAL, changes or {})) as emulation:
         yield emulation, write_config(tmp_path / "bench.toml", emulation.config)
-
-
-@contextmanager
-def running(process):
-    with process:
-        try:
-            yield process
-        finally:
-            process.kill()
 
 
 def near(direction_deg):
@@ -67,7 +58,7 @@ def test_the_page_shows_the_target_follows_it_and_mutes_the_board(tmp_path):
     program, darkest, blue = need_program("chromium", "chromium"), (8, 48, 107), (0, 114, 178)
     with (
         emulated(tmp_path, "ofdm") as (emulation, path),
-        running(spawn("monitor", path)) as monitor,
+        spawn("monitor", path) as monitor,
         browser(program, tmp_path / "profile") as tab,
     ):
         address = monitor.stdout.readline().strip()
@@ -113,7 +104,7 @@ def test_the_page_shows_the_target_follows_it_and_mutes_the_board(tmp_path):
         # The same tab goes on to the next run at that port, and tells when that one vanishes.
         port = re.search(r":(\d+)/", address)[1]
         simulated = write_config(tmp_path / "tiny.toml", tiny())
-        with running(spawn("monitor", simulated, "--port", port)):
+        with spawn("monitor", simulated, "--port", port):
             tab.wait_for("radio", lambda text: text == "Transmitting (simulated)")
         tab.wait_for("radio", lambda text: text == "The link to the run is lost")
 
@@ -122,7 +113,7 @@ def test_the_page_shows_the_target_follows_it_and_mutes_the_board(tmp_path):
 def test_with_no_browser_it_prints_lines_and_any_signal_mutes(stop, tmp_path):
     with (
         emulated(tmp_path) as (emulation, path),
-        running(spawn("monitor", path, "--json")) as monitor,
+        spawn("monitor", path, "--json") as monitor,
     ):
         address = monitor.stderr.readline().strip()
         assert re.fullmatch(r"http://127\.0\.0\.1:\d+/", address)
@@ -140,7 +131,7 @@ def test_a_pulled_cable_is_never_reported_as_a_mute(tmp_path):
     hasty = {"radio.timeout_s": 1, "radio.retries": 0}
     with (
         emulated(tmp_path, changes=hasty) as (emulation, path),
-        running(spawn("monitor", path)) as monitor,
+        spawn("monitor", path) as monitor,
     ):
         address = monitor.stdout.readline().strip()
         state_once(address, lambda state: state["picture"])
@@ -212,7 +203,7 @@ def test_the_button_stops_a_run_that_waits_at_a_prompt(tmp_path):
 
 def test_a_live_track_shows_its_steps(tmp_path):
     path = write_config(tmp_path / "tiny.toml", tiny({"track.steps": 100_000}))
-    with running(spawn("track", path, "--out", tmp_path / "track", "--live")) as track:
+    with spawn("track", path, "--out", tmp_path / "track", "--live") as track:
         address = track.stdout.readline().strip()
 
         def is_tracking(state):

@@ -220,12 +220,9 @@ def test_the_trade_off_study_survives_a_kill(tmp_path):
     command = ["sweep", testbed.ready_configs()["study-tradeoff"], "--out", tmp_path, "--json"]
     command += ["--workers", 1, *as_flags(BRIEF | small | {"campaign.trials": 20})]
     with spawn(*command) as process:
-        try:
-            while process.poll() is None and not any(tmp_path.glob("campaigns/*=6/captures-*.h5")):
-                time.sleep(0.01)
-            assert process.poll() is None, process.stderr.read()
-        finally:
-            process.kill()
+        while process.poll() is None and not any(tmp_path.glob("campaigns/*=6/captures-*.h5")):
+            time.sleep(0.01)
+        assert process.poll() is None, process.stderr.read()
     kept = {path: path.read_bytes() for path in tmp_path.glob("campaigns/*/*.h5")}
     assert 10 < sum(testbed.open_campaign(f).trials for f in tmp_path.glob("campaigns/*")) < 40
 

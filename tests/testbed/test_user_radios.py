@@ -2,6 +2,7 @@
 
 # ruff: noqa: F811  (the fixture is imported)
 
+import signal
 import socket
 from dataclasses import replace
 from importlib.util import find_spec
@@ -20,6 +21,7 @@ from drivers.emulator.board import Emulator
 from drivers.emulator.users import UserAntenna
 from drivers.errors import DeviceError, MuteError
 from drivers.interfaces import Capture, Loaded, Radio, RadioInfo
+from drivers.interrupts import interrupts_held
 from testbed.bench.doctor import doctor, mute
 from testbed.bench.opening import open_bench
 from testbed.config.bench import radio_settings, user_settings
@@ -28,6 +30,7 @@ from testbed.config.loading import load_config, with_overrides
 from testbed.config.ready import ready_configs
 from testbed.config.rules import remarks
 from testbed.config.scene import scene_of
+from testbed.signals import stops_as_interrupts
 from testbed.testing import emulated_bench  # noqa: F401
 
 SOUNDED = {"users.channel": "sounded", "array.carrier_hz": 2.4e9}
@@ -265,6 +268,22 @@ def test_a_plug_in_serves_a_user_and_once_lost_takes_little_of_the_time(monkeypa
         assert world["now_s"] < 100 * 1.3
         world.update(lost=False, now_s=world["now_s"] + 5)
         assert receiver.capture(100).samples.shape == (1, 100)
+
+
+@pytest.mark.usefixtures("ctrl_c_raises")
+def test_ctrl_c_while_a_lost_user_is_given_up_stops_the_run(monkeypatch):
+    def unplugged(_):
+        with interrupts_held():  # as in a board's driver
+            signal.raise_signal(signal.SIGINT)
+            raise MuteError("unplugged")
+
+    settings = user_settings(config("fmcomms5", SOUNDED), "dongle", 1, "serial=7")
+    with Backend.of(lambda _: Dongle({"lost": False}))().receiver(settings) as receiver:
+        with monkeypatch.context() as patch:
+            patch.setattr(Dongle, "mute", unplugged)
+            with pytest.raises(KeyboardInterrupt) as interrupt, stops_as_interrupts():
+                receiver.capture(100)
+        assert not hasattr(interrupt.value, "__notes__")  # a user's radio never sent
 
 
 def test_the_simulator_opens_no_address_and_needs_no_geometry():

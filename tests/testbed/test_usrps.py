@@ -178,7 +178,7 @@ def test_a_signal_mutes_the_radio_and_keeps_the_trials(usrp, number, tmp_path):
             time.sleep(0.01)
         assert not emulation.board.is_muted
         process.send_signal(number)
-        process.communicate()
+        process.communicate(timeout=60)
     assert process.returncode == 130
     assert 0 < testbed.open_campaign(folder).trials < 2000
 
@@ -321,10 +321,7 @@ def test_emulate_injects_faults_from_the_command_line(uhd, tmp_path):
     path = testbed.ready_configs()["b210"]
     assert cli("emulate", path, "--port", "0", "--inject", "gremlins").exit_code == 2
     with spawn("emulate", path, "--port", "0", "--json", "--inject", "overflow:3") as process:
-        try:
-            uri = json.loads(process.stdout.readline())["uri"]
-            with testbed.open_bench(testbed.load_config(path, {"radio.uri": uri})) as bench:
-                # Opening took two captures.
-                assert [len(each.discarded) for each in bench.radio.capture_many(3)] == [0, 1, 0]
-        finally:
-            process.terminate()
+        uri = json.loads(process.stdout.readline())["uri"]
+        with testbed.open_bench(testbed.load_config(path, {"radio.uri": uri})) as bench:
+            # Opening took two captures.
+            assert [len(each.discarded) for each in bench.radio.capture_many(3)] == [0, 1, 0]

@@ -3,10 +3,12 @@ import math
 import threading
 import time
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
-from drivers.errors import DeviceError
+from drivers.errors import DeviceError, StopError
+from drivers.positioners import motorised
 from drivers.positioners.connect import check_positioner
 from tests.drivers.positioners.rig import MOTORISED, driving, emulated, move, once_past, wait_until
 
@@ -27,7 +29,8 @@ def test_a_stall_stops_the_motor_and_the_axis_works_once_freed(kind):
 
 @each_kind
 def test_a_move_that_takes_too_long_is_stopped(kind):
-    with emulated(kind, speedup=1, timeout_s=0.3) as rig, driving(rig) as axis:
+    with emulated(kind, speedup=1) as rig, driving(rig) as axis:
+        axis.settings = replace(axis.settings, timeout_s=0.3)  # the replies keep their time
         with pytest.raises(DeviceError, match=r"positioner\.timeout_s = 0\.3"):
             move(axis, 80)
         assert not rig.firmware.moving
@@ -106,15 +109,18 @@ def test_a_vanished_port_warns_that_the_motor_may_be_turning(kind):
     with emulated(kind, speedup=2) as rig, driving(rig) as axis:
         unplug = threading.Thread(target=rig.port.close)
         once_past(rig, 0.1, unplug.start)
-        with pytest.raises(DeviceError, match=r"lost its port.*MAY STILL BE TURNING"):
+        with pytest.raises(StopError, match=r"lost its port.*MAY STILL BE TURNING"):
             move(axis, 80)
         unplug.join()
 
 
 @each_kind
 def test_garbage_in_mid_move_is_shown_and_the_motor_is_stopped(kind):
-    with emulated(kind, speedup=1, timeout_s=0.2) as rig, driving(rig) as axis:
-        once_past(rig, 0.1, lambda: setattr(rig.port, "garbled", True))
+    def garble():
+        rig.port.garbled, axis._controller.link.reply_s = True, 0.2
+
+    with emulated(kind, speedup=1) as rig, driving(rig) as axis:
+        once_past(rig, 0.1, garble)
         with pytest.raises(DeviceError, match=r"not its protocol.*positioner\.baud"):
             move(axis, 80)
         wait_until(lambda: not rig.firmware.moving)
@@ -151,9 +157,13 @@ def test_a_rotator_that_rests_in_its_dead_band_reports_where_it_really_is():
         assert move(axis, 20) == pytest.approx(19)
 
 
-def test_a_load_that_runs_on_while_settling_is_a_fault():
-    with emulated("spid", settle_s=0.6) as rig, driving(rig) as axis:
-        slip = threading.Timer(0.3, setattr, (rig.motor, "goal_deg", 30))
-        once_past(rig, 19.9, slip.start)
-        with pytest.raises(DeviceError, match="ran on to 30"):
-            move(axis, 20)
+def test_a_load_that_runs_on_while_settling_is_a_fault(monkeypatch):
+    def sleep(seconds):
+        if seconds == 60:
+            rig.motor.goal_deg = 30
+            wait_until(lambda: not rig.firmware.moving)
+
+    monkeypatch.setattr(motorised, "time", SimpleNamespace(monotonic=time.monotonic, sleep=sleep))
+    ran_on = pytest.raises(DeviceError, match="ran on to 30")
+    with emulated("spid", settle_s=60) as rig, driving(rig) as axis, ran_on:
+        move(axis, 20)
