@@ -15,7 +15,7 @@ from design.errors import InputError
 from testbed.estimation.downlink import UserCaptures, UserSounding
 from testbed.store.acquisition_file import with_acquisitions
 from testbed.store.batch import Batch, read_batch
-from testbed.store.folder import is_track
+from testbed.store.folder import LOG_NAME, is_track
 from testbed.store.hdf5 import DamagedFileError, open_file
 from testbed.store.plan import Plan, read_plan
 from testbed.store.users_group import load_sounding
@@ -183,6 +183,11 @@ def open_campaign(folder: str | Path) -> Campaign:
             "track, and a script reads its steps with testbed.open_track."
         )
     if not (folder / PLAN_NAME).exists():
+        if (folder / LOG_NAME).exists() and not any(folder.glob("captures-*")):
+            raise InputError(
+                f"{folder} has no {PLAN_NAME}: its run has not taken any trial or step. "
+                f"{LOG_NAME} says how far it got."
+            )
         raise InputError(
             f"{folder} is not a campaign: it has no {PLAN_NAME}. Name a folder that `testbed run` "
             "or `testbed import` made."

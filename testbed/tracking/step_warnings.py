@@ -26,7 +26,7 @@ class StepWarnings:
         """One that holds for only some steps says for how many."""
 
         def placed(count: int, first: int, line: str) -> str:
-            if count == self._steps:
+            if count == self._steps or (count == 1 and f"at step {first}" in line):
                 return line
             if count == 1:
                 return f"At step {first}: {line}"

@@ -1,7 +1,7 @@
 """What a track's results, taken together, should warn of."""
 
 from collections.abc import Iterator
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -9,12 +9,14 @@ from testbed.comparison.notebook import counted
 from testbed.config.tables import Config
 from testbed.digits import significant
 from testbed.tracking.results import TrackResults
+from testbed.tracking.swing import Swing
 from testbed.tracking.tracker import LOST
 
 # Shares of the steps, where chance alone gives about one step in 10,000 and one in 100.
 _MANY_GATED, _MANY_SCATTERED = 0.05, 0.25
 # Ten errors hold two or three independent ones, which pass twice the bound under 1 % of the time.
 _FAR_ABOVE_BOUND, _FEWEST_ERRORS = 2.0, 10
+_HARD_JOLTS = 2.0  # times what the filter and the smooth swing allow for: the error is then lag
 _SOLVERS_TOLERANCE_DB = 0.01
 _SHORT_DB = 0.5  # more than a calibrated array's residual errors cost a user
 
@@ -27,13 +29,21 @@ def track_warnings(results: TrackResults, config: Config, scattered: int) -> lis
     if results.steps:
         lines += [
             *_of_target(results),
-            *_of_errors(results, scattered),
+            *_of_errors(results, config, scattered),
             *_of_users(results, config),
         ]
     return lines
 
 
 def _of_target(results: TrackResults) -> Iterator[str]:
+    echoes = [each is not None for each in results.measurements_deg]
+    if results.found_step is None and any(map(all, pairwise(echoes))):
+        yield (
+            f"The target was never found: {sum(echoes)} of the {results.steps} steps had an echo, "
+            "but no two in a row agreed. They are false peaks, or the target is too fast: a track "
+            "starts only below about 45 m/s, and 13 deg from one step to the next."
+        )
+        return
     if results.found_step is None:
         yield (
             "The target was never found: that takes an echo in two steps in a row. See "
@@ -53,17 +63,30 @@ def _of_target(results: TrackResults) -> Iterator[str]:
         yield "There is no truth, so no RMSE, and the bound is along the estimates."
 
 
-def _of_errors(results: TrackResults, scattered: int) -> Iterator[str]:
+def _of_errors(results: TrackResults, config: Config, scattered: int) -> Iterator[str]:
     errors = np.array(results.estimates_deg, float) - np.array(results.truth_deg, float)
     errors, steps, ratio = errors[np.isfinite(errors)], results.steps, results.ratio or 0.0
-    if ratio > _FAR_ABOVE_BOUND and len(errors) >= _FEWEST_ERRORS:
+    is_far_above = ratio > _FAR_ABOVE_BOUND and len(errors) >= _FEWEST_ERRORS
+    are_many_gated = len(results.gated_steps) > max(1, _MANY_GATED * steps)
+    jolts = _jolts_m_per_s2(results)
+    swing = Swing.of(config).acceleration_rad_per_s2 * (config.target.range_m or 0.0)
+    is_coarse = jolts > _HARD_JOLTS * max(swing, results.acceleration_m_per_s2)
+    if is_coarse and (is_far_above or are_many_gated):
+        yield (
+            "The positioner's steps are coarse for this swing, so the target seems to jump, and "
+            f"the filter lags it or refuses good echoes. The jumps come to {jolts:.0f} m/s^2: set "
+            "track.acceleration_m_per_s2 to that, in `testbed analyze` too, or turn further in "
+            "each step with a longer track.interval_s."
+        )
+        return
+    if is_far_above:
         yield (
             f"The RMSE is {significant(ratio)} times the bound, and the constant bias is "
             f"{significant(float(errors.mean()))} deg. The causes may be the estimator, a real or "
             "still object, the room or a wrong survey, which a campaign's error budget tells "
             "apart, or a target that manoeuvres harder than track.acceleration_m_per_s2 says."
         )
-    if len(results.gated_steps) > max(1, _MANY_GATED * steps):
+    if are_many_gated:
         yield (
             f"The gate refused the echo in {len(results.gated_steps)} of the {steps} steps. Those "
             "are false peaks, unless the target manoeuvres harder than "
@@ -74,6 +97,17 @@ def _of_errors(results: TrackResults, scattered: int) -> Iterator[str]:
             f"In {scattered} of the {steps} steps the measured directions scattered more than "
             "their Fisher matrices allow, and the filter gave them less weight."
         )
+
+
+def _jolts_m_per_s2(results: TrackResults) -> float:
+    """The RMS acceleration across its line of sight that the array's turns give the target."""
+    times_s = np.array(results.times_s)
+    turns_rad = np.radians(np.array(results.array_turns_deg, float))
+    ranges_m = np.array(results.truth_ranges_m, float)
+    if results.steps < _FEWEST_ERRORS or not np.isfinite(ranges_m).all():
+        return 0.0
+    rates = np.diff(turns_rad) / np.diff(times_s)
+    return float(np.sqrt(np.mean((ranges_m[1:-1] * np.diff(rates) / np.diff(times_s)[1:]) ** 2)))
 
 
 def _of_users(results: TrackResults, config: Config) -> Iterator[str]:

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import testbed
 from design.errors import InputError
 from testbed.analysis.judged import judged_by
 from testbed.progress import unwatched
@@ -105,6 +106,34 @@ def test_a_target_that_is_never_found_is_lost_in_every_step(stored):
     results = analyze_track(stored[0], estimator=lambda trial: None)
     assert (results.found_step, results.lost_steps, results.rmse_deg) == (None, STEPS, None)
     assert "never found" in results.warnings[0]
+
+
+def test_a_target_that_is_too_fast_to_start_a_track_is_not_said_to_have_no_echo(tmp_path):
+    brief = {"track.steps": 4, "receive.noise_dbm": -70}
+    slower, faster = (
+        taken(tmp_path / str(speed), brief | {"simulation.velocity_m_per_s": [speed, 0]})
+        for speed in (40, 50)
+    )
+    assert (slower.found_step, faster.found_step) == (1, None)
+    assert "4 of the 4 steps had an echo" in faster.warnings[0]
+
+
+def test_a_coarse_rotator_is_named_with_an_acceleration_that_follows_it(tmp_path):
+    swing = {"simulation.velocity_m_per_s": None, "receive.noise_dbm": -70}
+    live = taken(tmp_path, swing | {"positioner.kind": "gs232b", "positioner.zero_deg": 180})
+    (warning,) = [each for each in live.warnings if "acceleration" in each]
+    advised = float(re.search(r"steps are coarse.* come to (\d+) m/s", warning)[1])
+    # Each jump of 1 deg at 27 m starts and stops within 20 ms, and there are three in 28 steps.
+    assert advised == pytest.approx(np.radians(1) * 27 / 0.02**2 * np.sqrt(6 / 28), rel=0.05)
+    again = analyze_track(tmp_path, {"track.acceleration_m_per_s2": advised})
+    assert live.ratio > 3
+    assert (again.gated_steps, again.ratio) == ((), pytest.approx(1, abs=0.5))
+
+
+def test_a_folder_whose_run_ended_before_any_step_says_so(tmp_path):
+    (tmp_path / "events.log").write_text("{}")
+    with pytest.raises(InputError, match="has not taken any trial or step"):
+        testbed.analyze(tmp_path)
 
 
 @pytest.mark.slow
