@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 from design.analog import AnalogWeights
 from design.arraytypes import BoolArray, ComplexArray, RealArray
@@ -261,8 +261,8 @@ class VirtualOperator(Operator, Device):
         """Have the next look taken that long after the target was placed."""
         return
 
-    def tuning_hz(self) -> tuple[float, float] | None:
-        """The only carrier and sample rate at which its room is heard, or None for any."""
+    def started_with(self) -> dict[str, Any] | None:
+        """What its emulator was told in `note_start`, if anything."""
         return None
 
     def positioner_addresses(self) -> dict[str, str] | None:
@@ -299,6 +299,10 @@ class EmulatedRadio(Device):
 
     def illuminate(self) -> None:
         """Have its bench play what it sends now, for the users. Call it under `lock`."""
+        return
+
+    def note_start(self, started_with: Mapping[str, Any]) -> None:
+        """Have its operator answer with that, which is under a kilobyte as JSON."""
         return
 
     def offer_users(self, addresses: Callable[[], tuple[str, Sequence[str]]]) -> None:

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from types import MappingProxyType
+from typing import Any
 
 from drivers.boards.link import PLUTO_PORT_ATTRIBUTE
 from drivers.boards.operator import OPERATOR_DEVICE
@@ -135,6 +136,9 @@ class Emulator(EmulatedRadio):
 
     def illuminate(self) -> None:
         self._illuminate(self._period)
+
+    def note_start(self, started_with: Mapping[str, Any]) -> None:
+        self._room.note_start(started_with)
 
     def offer_users(self, addresses: Callable[[], tuple[str, Sequence[str]]]) -> None:
         self._room.user_addresses = addresses

@@ -53,9 +53,8 @@ class RemoteOperator(VirtualOperator):
         interval_s = self._read("look_interval_s")
         return None if interval_s is None else float(interval_s)
 
-    def tuning_hz(self) -> tuple[float, float]:
-        carrier_hz, rate_hz = self._read("tuning_hz")
-        return float(carrier_hz), float(rate_hz)
+    def started_with(self) -> dict[str, Any] | None:
+        return self._read("started_with")  # type: ignore[no-any-return]
 
     def set_time(self, time_s: float) -> None:
         self._write("set_time", float(time_s))

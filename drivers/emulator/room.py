@@ -5,6 +5,7 @@ import json
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import astuple
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from drivers.simulated.bench import SimulatedBench
 
 _STEPS = (
     "place_target", "place_reflector", "clear_room", "turn", "cable", "true_pose", "user_sinr",
-    "true_sinr", "users", "set_time",
+    "true_sinr", "users", "set_time", "started_with",
 )  # fmt: skip
 
 
@@ -41,8 +42,10 @@ class Room:
         self.texts = texts = dict.fromkeys(_STEPS, "null")
         texts["positioners"] = json.dumps(dict(positioner_addresses))
         texts["look_interval_s"] = json.dumps(bench.look_interval_s())
-        texts["tuning_hz"] = json.dumps([bench.setup.array.carrier_hz, bench.setup.sample_rate_hz])
         self.user_addresses: Callable[[], tuple[str, Sequence[str]]] | None = None
+
+    def note_start(self, started_with: Mapping[str, Any]) -> None:
+        self.texts["started_with"] = json.dumps(started_with, separators=(",", ":"))
 
     def read(self, name: str) -> str:
         if name == "true_pose":

@@ -17,12 +17,14 @@ from testbed.store.plan import Plan
 def prepare(bench: Bench, plan: Plan, watch: Watcher, *, keep_carrier: bool = False) -> Plan:
     """Check the positioners, ask the person, hear from the users, and settle gain and carrier."""
     _require_reachable(bench)
-    for warning in (mistuned := bench.mistuning()):
+    for warning in (mismatches := bench.mismatches()):
         watch(Progress(warning))  # now, since a calibration will fail before any report
     bench.announce()
     require_heard(bench, None if is_sounded(plan.config) else plan.transmit(0))
     settle(bench, watch, keep_carrier=keep_carrier)
-    return replace(plan, config=bench.config, warnings=plan.warnings + mistuned + _stand_ins(bench))
+    return replace(
+        plan, config=bench.config, warnings=plan.warnings + mismatches + _stand_ins(bench)
+    )
 
 
 def _stand_ins(bench: Bench) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from drivers.errors import DeviceError, MuteError
 from drivers.positioners.connect import check_positioner
 from drivers.settings import RadioSettings
 from drivers.user_receiver import in_users_keys, naming_user
-from testbed.bench.mistuning import mistuning
+from testbed.bench.served import mismatches
 from testbed.bench.users import user_radios
 from testbed.config.bench import positioner_settings, radio_settings
 from testbed.config.loading import as_config, with_overrides
@@ -34,7 +34,7 @@ def doctor(config: Config | str | Path) -> list[Finding]:
     if answers and all(answers) and (emulated := backend.operator(settings)) is not None:
         with emulated:
             addresses = emulated.positioner_addresses() or {}
-            findings += mistuning(config, emulated)
+            findings += mismatches(config, emulated)
     if config.has_receivers:
         findings += _user_findings(config, bool(answers) and all(answers))
     for role, axis in positioner_settings(config).items():

@@ -13,6 +13,7 @@ from drivers.interfaces import EmulatedRadio
 from drivers.positioners.emulated import EmulatedPositioners, emulate_positioners
 from drivers.simulated.bench import SimulatedBench
 from drivers.simulated.moving_bench import simulated_bench
+from testbed.bench.served import started_with
 from testbed.bench.users import USUAL_BACKEND, user_backend
 from testbed.config.bench import bench_setup, positioner_settings, radio_settings, user_settings
 from testbed.config.loading import as_config, with_overrides
@@ -75,6 +76,7 @@ def emulate(
             firmware=config.simulation.firmware or "current",
         )
         lock = stack.enter_context(board).lock
+        board.note_start(started_with(config))
         addresses: dict[str, object] = {
             "radio.uri": board.uri,
             "radio.sdr_uri": board.sdr_uri,

@@ -17,8 +17,8 @@ from drivers.positioners.connect import open_positioners
 from drivers.positioners.settings import PositionerSettings, by_controller
 from drivers.positioners.simulated import SimulatedPositioner
 from drivers.simulated.moving_bench import simulated_bench
-from testbed.bench.mistuning import mistuning
 from testbed.bench.own import OwnDevices, owning
+from testbed.bench.served import mismatches
 from testbed.bench.users import open_receivers
 from testbed.config.bench import bench_setup, positioner_settings, radio_settings
 from testbed.config.loading import as_config
@@ -85,9 +85,9 @@ class Bench:
         name = self.parts.get("radio", table.backend)
         return f"{name} at {table.uri}" if table.uri and name == table.backend else name
 
-    def mistuning(self) -> tuple[str, ...]:
-        """Warnings, if an emulator cannot be heard as this bench is tuned."""
-        found = mistuning(self.config, self._virtual)
+    def mismatches(self) -> tuple[str, ...]:
+        """Warnings, if an emulator was started with other keys than this bench has."""
+        found = mismatches(self.config, self._virtual)
         return tuple(f"{each.detail.capitalize()}: {each.remedy}." for each in found)
 
     def announce(self) -> None:

@@ -287,6 +287,15 @@ def test_an_emulator_that_was_started_for_another_tuning_is_named(board, key, tm
     assert remark in analysed(tmp_path).warnings
 
 
+def test_a_key_of_the_simulation_that_only_the_run_is_given_is_named(board, tmp_path):
+    served = board("ad9361", IDEAL | HASTY).config
+    assert not [each for each in testbed.doctor(served) if each.subject == "emulator"]
+    asked = testbed.with_overrides(served, {"simulation.velocity_m_per_s": [3, 0]})
+    assert all(finding.ok for finding in testbed.doctor(asked))
+    (warning,) = [each for each in measure(asked, tmp_path).warnings if "emulator was" in each]
+    assert "another simulation.velocity_m_per_s, and" in warning
+
+
 def test_a_labs_test_gets_a_simulated_bench_whatever_its_radio(simulated_bench):  # noqa: F811
     bench = simulated_bench("fmcomms5", {"simulation.impairments": "none"})
     bench.radio.load(np.zeros((4, 4096)))

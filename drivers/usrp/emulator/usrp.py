@@ -4,6 +4,7 @@ import socket
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
+from typing import Any
 
 from drivers.emulator.room import Room
 from drivers.emulator.serving import FaultPlan, listen, start
@@ -100,6 +101,9 @@ class UsrpEmulator(EmulatedRadio):
 
     def illuminate(self) -> None:
         self._air.illuminate(self._period)
+
+    def note_start(self, started_with: Mapping[str, Any]) -> None:
+        self._service.room.note_start(started_with)
 
     def offer_users(self, addresses: Callable[[], tuple[str, Sequence[str]]]) -> None:
         self._service.room.user_addresses = addresses
