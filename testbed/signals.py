@@ -6,7 +6,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import takewhile
 
@@ -40,9 +40,15 @@ def stops_as_interrupts() -> Iterator[None]:
         if taken:
             interrupter = _Interrupter(taken[0])
             for number in taken:
-                stack.callback(signal.signal, number, signal.signal(number, interrupter.interrupt))
+                stack.callback(signal.signal, number, signal.signal(number, interrupter))
             stack.enter_context(interrupter.insisting())
         yield
+
+
+def interrupting(number: int) -> Callable[..., object]:
+    """That signal's handler if it is ours, and else Python's for Ctrl-C. Both raise."""
+    handler = signal.getsignal(number)
+    return handler if isinstance(handler, _Interrupter) else signal.default_int_handler
 
 
 class _Interrupter:
@@ -52,7 +58,7 @@ class _Interrupter:
         self._number, self._raised_s = number, -math.inf
         self._again: threading.Thread | None = None
 
-    def interrupt(self, *_: object) -> None:
+    def __call__(self, *_: object) -> None:
         if time.monotonic() - self._raised_s > _TOGETHER_S:
             self._raised_s = time.monotonic()
             raise KeyboardInterrupt

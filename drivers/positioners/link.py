@@ -14,6 +14,7 @@ from drivers.interrupts import interrupts_held
 from drivers.positioners.settings import PositionerSettings
 
 _REPLY_S = 2.0  # several times the 0.4 s that a request and its reply take at 600 baud
+_HELD_S = 0.5  # just over that, and so the longest that Ctrl-C waits before a motor is stopped
 _READ_S = 0.02  # the longest that one read blocks, so that deadlines are kept
 _KEPT_BYTES, _SHOWN_BYTES = 4096, 40  # more than any reply; and enough to recognise one
 
@@ -58,8 +59,8 @@ class Link:
             # An answer left on its way by Ctrl-C would pass for that of the stop which follows.
             with interrupts_held():
                 self.send(question)
-                match = self.take(answer, self.reply_s)
-            if match:
+                match = self.take(answer, held_s := min(_HELD_S, self.reply_s))
+            if match := match or self.take(answer, self.reply_s - held_s):
                 return match
         raise self.unanswered()
 

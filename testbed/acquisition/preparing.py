@@ -17,14 +17,18 @@ from testbed.store.plan import Plan
 def prepare(bench: Bench, plan: Plan, watch: Watcher, *, keep_carrier: bool = False) -> Plan:
     """Check the positioners, ask the person, hear from the users, and settle gain and carrier."""
     _require_reachable(bench)
-    for warning in (mismatches := bench.mismatches()):
+    for warning in bench.mismatches():
         watch(Progress(warning))  # now, since a calibration will fail before any report
     bench.announce()
     require_heard(bench, None if is_sounded(plan.config) else plan.transmit(0))
     settle(bench, watch, keep_carrier=keep_carrier)
-    return replace(
-        plan, config=bench.config, warnings=plan.warnings + mismatches + _stand_ins(bench)
-    )
+    return with_bench_warnings(replace(plan, config=bench.config), bench)
+
+
+def with_bench_warnings(plan: Plan, bench: Bench) -> Plan:
+    """Each once. A plan that is designed again has lost them."""
+    warnings = dict.fromkeys(plan.warnings + bench.mismatches() + _stand_ins(bench))
+    return replace(plan, warnings=tuple(warnings))
 
 
 def _stand_ins(bench: Bench) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from testbed.acquisition.acquiring import require_acquirable
 from testbed.acquisition.capture import Capturer, Previewer, expected_duration
 from testbed.acquisition.feed import NO_FEED, Feed
 from testbed.acquisition.listening import trial_bytes
-from testbed.acquisition.preparing import around_dead_elements, prepare
+from testbed.acquisition.preparing import around_dead_elements, prepare, with_bench_warnings
 from testbed.acquisition.resuming import all_runs, require_same_radio, taken_up
 from testbed.acquisition.signature_plan import require_within, with_turntable
 from testbed.bench.opening import Bench, Confirm, bench_with
@@ -207,6 +207,7 @@ def plan_at(
     plan = around_dead_elements(plan, calibration, plan_for, watch)
     if signature is not None:
         plan = for_signature(plan, MeasuredTarget(signature.model, calibration), watch)
+    plan = with_bench_warnings(plan, bench)
     warnings, parts = plan.warnings + _turn_warning(plan.config), {**plan.parts, **bench.parts}
     return replace(plan, source=bench.source, warnings=warnings, parts=parts)
 

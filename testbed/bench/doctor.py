@@ -105,15 +105,17 @@ def muted_addresses(config: Config | str | Path) -> list[str | None]:
         except MuteError as error:
             faults.append(str(error))
         radar_is_muted = not faults
-        for user_backend, settings in _users_to_mute(config, radar_is_muted):
-            try:
-                with naming_user(settings):
-                    user_backend.mute(settings)
-                muted.append(settings.uri)
-            except (InputError, DeviceError) as error:
-                faults.append(str(error))
-    if faults:
-        raise MuteError("\n".join(["The radar is muted."] * radar_is_muted + faults))
+        try:
+            for user_backend, settings in _users_to_mute(config, radar_is_muted):
+                try:
+                    with naming_user(settings):
+                        user_backend.mute(settings)
+                    muted.append(settings.uri)
+                except (InputError, DeviceError) as error:
+                    faults.append(str(error))
+        finally:  # Ctrl-C must not hide it
+            if faults:
+                raise MuteError("\n".join(["The radar is muted."] * radar_is_muted + faults))
     return muted
 
 

@@ -11,7 +11,7 @@ from drivers.errors import unconfirmed
 from testbed.live.server import PageServer
 from testbed.live.transmitter import UNCONFIRMED
 from testbed.live.view import LiveView
-from testbed.signals import interrupt_main, stops_as_interrupts
+from testbed.signals import interrupt_main, interrupting, stops_as_interrupts
 
 _LAST_WORD_S = 0.6  # for an open page to be told how the run ended, even through a tunnel
 _POLL_S = 0.1  # how soon the server sees that it is shut down
@@ -26,15 +26,16 @@ def shown(view: LiveView, port: int = 0) -> Iterator[None]:
     prompt or for a motor, and the exception then unwinds through whatever mutes the radio.
     """
 
-    def interrupt(*_: object) -> None:
+    def interrupt(*arguments: object) -> None:
         # Nothing may take the place of the error that says that the transmitter may be on.
         if not view.ended.is_set() and view.radio_state != UNCONFIRMED:
-            raise KeyboardInterrupt
+            stop(*arguments)
 
     with stops_as_interrupts(), PageServer(view, port, partial(_stop, view)) as server:
         view.address = server.address
         _start(partial(server.serve_forever, _POLL_S))
         painting = _start(view.paint_until_ended)
+        stop = interrupting(signal.SIGTERM)
         before = signal.signal(signal.SIGTERM, interrupt)
         try:
             yield

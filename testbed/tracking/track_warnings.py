@@ -71,22 +71,25 @@ def _of_errors(results: TrackResults, config: Config, scattered: int) -> Iterato
     jolts = _jolts_m_per_s2(results)
     swing = Swing.of(config).acceleration_rad_per_s2 * (config.target.range_m or 0.0)
     is_coarse = jolts > _HARD_JOLTS * max(swing, results.acceleration_m_per_s2)
+    cause = (
+        "The causes may be the estimator, a real or still object, the room or a wrong survey, "
+        "which a campaign's error budget tells apart, or a target that manoeuvres harder than "
+        "track.acceleration_m_per_s2 says."
+    )
     if is_coarse and (is_far_above or are_many_gated):
+        cause = "See what is left of it once the filter follows the positioner's jumps."
         yield (
             "The positioner's steps are coarse for this swing, so the target seems to jump, and "
             f"the filter lags it or refuses good echoes. The jumps come to {jolts:.0f} m/s^2: set "
             "track.acceleration_m_per_s2 to that, in `testbed analyze` too, or turn further in "
             "each step with a longer track.interval_s."
         )
-        return
     if is_far_above:
         yield (
             f"The RMSE is {significant(ratio)} times the bound, and the constant bias is "
-            f"{significant(float(errors.mean()))} deg. The causes may be the estimator, a real or "
-            "still object, the room or a wrong survey, which a campaign's error budget tells "
-            "apart, or a target that manoeuvres harder than track.acceleration_m_per_s2 says."
+            f"{significant(float(errors.mean()))} deg. {cause}"
         )
-    if are_many_gated:
+    if are_many_gated and not is_coarse:
         yield (
             f"The gate refused the echo in {len(results.gated_steps)} of the {steps} steps. Those "
             "are false peaks, unless the target manoeuvres harder than "

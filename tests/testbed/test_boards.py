@@ -3,11 +3,13 @@
 import json
 import signal
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import testbed
+from testbed.acquisition import run
 from testbed.testing import emulated_bench, simulated_bench  # noqa: F401
 from tests.testbed.campaigns import (
     analysed,
@@ -287,8 +289,10 @@ def test_an_emulator_that_was_started_for_another_tuning_is_named(board, key, tm
     assert remark in analysed(tmp_path).warnings
 
 
-def test_a_key_of_the_simulation_that_only_the_run_is_given_is_named(board, tmp_path):
+def test_a_key_of_the_simulation_that_only_the_run_is_given_is_named(board, tmp_path, monkeypatch):
     served = board("ad9361", IDEAL | HASTY).config
+    # As for a dead element or a signature, the plan is made again once the bench is open.
+    monkeypatch.setattr(run, "around_dead_elements", lambda plan, *_: replace(plan, warnings=()))
     assert not [each for each in testbed.doctor(served) if each.subject == "emulator"]
     asked = testbed.with_overrides(served, {"simulation.velocity_m_per_s": [3, 0]})
     assert all(finding.ok for finding in testbed.doctor(asked))

@@ -11,12 +11,16 @@ import pytest
 import typer
 
 import testbed
+from drivers.boards.catalogue import Ad9361
 from drivers.errors import DeviceError, MuteError, StopError, unconfirmed
 from testbed import signals
 from testbed.acquisition import pending
+from testbed.bench import doctor
 from testbed.cli.session import session
+from testbed.live.showing import shown
+from testbed.live.view import LiveView
 from testbed.signals import stops_as_interrupts
-from tests.testbed.campaigns import ROOT, capture, tiny
+from tests.testbed.campaigns import ROOT, capture, config, tiny
 
 pytestmark = pytest.mark.usefixtures("ctrl_c_raises")
 TURNING = "THE MOTOR MAY STILL BE TURNING"
@@ -49,7 +53,8 @@ def test_a_signal_that_lands_in_a_destructor_still_stops_the_run(number, rest_s)
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
 
 
-def test_signals_that_come_together_are_one_request(monkeypatch):
+@pytest.mark.parametrize("within", [stops_as_interrupts, lambda: shown(LiveView())])
+def test_signals_that_come_together_are_one_request(within, monkeypatch):
     clock = SimpleNamespace(monotonic=lambda: 0.0)
     monkeypatch.setattr(signals, "time", clock)
 
@@ -60,7 +65,7 @@ def test_signals_that_come_together_are_one_request(monkeypatch):
             return True
         return False
 
-    with stops_as_interrupts():
+    with within():
         assert [interrupts(signal.SIGTERM), interrupts(signal.SIGINT)] == [True, False]
         clock.monotonic = lambda: 0.2
         assert interrupts(signal.SIGINT)
@@ -106,6 +111,16 @@ def test_a_script_that_is_mending_an_earlier_failure_to_mute_is_just_interrupted
         with pytest.raises(KeyboardInterrupt) as interrupt, stops_as_interrupts():
             signal.raise_signal(signal.SIGINT)
     assert not hasattr(interrupt.value, "__notes__")
+
+
+def test_ctrl_c_while_the_users_are_muted_does_not_hide_that_the_radar_was_not(monkeypatch):
+    def unreachable(*_):
+        raise unconfirmed(["no answer"])
+
+    monkeypatch.setattr(Ad9361, "mute", unreachable)
+    monkeypatch.setattr(doctor, "_users_to_mute", lambda *_: signal.raise_signal(signal.SIGINT))
+    with pytest.raises(MuteError, match="MAY STILL BE ON"):
+        testbed.mute(config("ad9361", {"radio.uri": "ip:127.0.0.1"}))
 
 
 def test_ctrl_c_as_a_batch_is_written_loses_none_of_its_trials(monkeypatch, tmp_path):

@@ -121,7 +121,7 @@ def test_a_target_that_is_too_fast_to_start_a_track_is_not_said_to_have_no_echo(
 def test_a_coarse_rotator_is_named_with_an_acceleration_that_follows_it(tmp_path):
     swing = {"simulation.velocity_m_per_s": None, "receive.noise_dbm": -70}
     live = taken(tmp_path, swing | {"positioner.kind": "gs232b", "positioner.zero_deg": 180})
-    (warning,) = [each for each in live.warnings if "acceleration" in each]
+    (warning,) = [each for each in live.warnings if "track.acceleration" in each]
     advised = float(re.search(r"steps are coarse.* come to (\d+) m/s", warning)[1])
     # Each jump of 1 deg at 27 m starts and stops within 20 ms, and there are three in 28 steps.
     assert advised == pytest.approx(np.radians(1) * 27 / 0.02**2 * np.sqrt(6 / 28), rel=0.05)

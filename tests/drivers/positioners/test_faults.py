@@ -93,6 +93,22 @@ def test_the_answer_to_an_earlier_request_does_not_confirm_a_stop(kind, answers_
         assert "The motor was stopped." in interrupt.value.__notes__[0]
 
 
+@pytest.mark.usefixtures("ctrl_c_raises")
+def test_ctrl_c_does_not_wait_out_an_answer_that_was_lost():
+    def lose_one_answer(data):
+        rig.firmware.receive = receive
+        _thread.interrupt_main()
+        return b""
+
+    with emulated("spid", speedup=1) as rig, driving(rig) as axis:
+        receive, axis._controller.link.reply_s = rig.firmware.receive, 60
+        once_past(rig, 0.1, lambda: setattr(rig.firmware, "receive", lose_one_answer))
+        with pytest.raises(KeyboardInterrupt):
+            move(axis, 80)
+        assert not rig.firmware.moving
+        assert rig.path_deg[-1] < 79  # it would be there in 16 s
+
+
 @each_kind
 def test_after_a_dropped_link_the_port_is_reopened_only_to_stop(kind):
     with emulated(kind, pty=False, speedup=2) as rig, driving(rig) as axis:
