@@ -107,7 +107,8 @@ def _jolts_m_per_s2(results: TrackResults) -> float:
     times_s = np.array(results.times_s)
     turns_rad = np.radians(np.array(results.array_turns_deg, float))
     ranges_m = np.array(results.truth_ranges_m, float)
-    if results.steps < _FEWEST_ERRORS or not np.isfinite(ranges_m).all():
+    is_known = np.isfinite(ranges_m).all() and (np.diff(times_s) > 0).all()
+    if results.steps < _FEWEST_ERRORS or not is_known:
         return 0.0
     rates = np.diff(turns_rad) / np.diff(times_s)
     return float(np.sqrt(np.mean((ranges_m[1:-1] * np.diff(rates) / np.diff(times_s)[1:]) ** 2)))

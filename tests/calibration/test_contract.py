@@ -68,6 +68,7 @@ def test_a_recheck_restores_a_board_whose_phases_a_reboot_redrew():
     assert_recovered(after.calibration, bench)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("radio", "setup"),
     [

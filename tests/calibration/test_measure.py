@@ -62,6 +62,7 @@ def rechecked(calibration, scene, bench):
     return recheck(calibration, radio, bench, scene.waveform, scene.power_w, plan_for(scene))
 
 
+@pytest.mark.slow
 def test_the_papers_bench_is_corrected_to_a_fraction_of_its_bound():
     scene, bench = rig(16, 16, noise_dbm=-20)
     calibration = calibrated(scene, bench, looks=CalibrationPlan.looks)

@@ -33,6 +33,7 @@ def test_no_call_needs_a_new_argument_and_no_subclass_a_new_method(release):
     assert sorted(line for line in needed if owners[line] in then) == []
 
 
+@pytest.mark.slow
 @each_release
 def test_every_json_field_and_csv_column_is_still_there(release, tmp_path):
     assert sorted(lines(release / "outputs.txt") - set(surface.outputs(tmp_path))) == []

@@ -156,6 +156,7 @@ def test_a_link_that_fails_in_mid_campaign_still_gives_the_whole_campaign(board,
     assert "reconnected" in (tmp_path / "events.log").read_text()
 
 
+@pytest.mark.slow
 def test_a_lost_radio_is_said_loudly_and_the_campaign_resumes_after_a_recheck(board, tmp_path):
     emulation = board("fmcomms5", BRIEF | HASTY | {"radio.retries": 1})
 

@@ -148,6 +148,7 @@ def stored(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_a_stored_calibration_serves_a_later_campaign(stored, tmp_path):
     results = measure(tiny(FAULTY | {"calibration.file": stored, "campaign.trials": 200}), tmp_path)
     assert results.calibrated
@@ -168,6 +169,7 @@ def test_a_calibration_for_another_bench_is_refused_by_name(stored, tmp_path, ke
         capture(tiny(FAULTY | {"calibration.file": stored, key: value}), tmp_path)
 
 
+@pytest.mark.slow
 def test_a_campaign_is_analysed_again_with_a_newer_calibration(tmp_path):
     crooked = tiny(
         {"simulation.phase_error_deg": 60, "campaign.trials": 120, "design.method": "isotropic"}
@@ -179,6 +181,7 @@ def test_a_campaign_is_analysed_again_with_a_newer_calibration(tmp_path):
     assert analysed(tmp_path / "run").points[0].verdict == "biased"
 
 
+@pytest.mark.slow
 def test_a_calibration_is_fitted_from_a_campaign_on_a_reflector(tmp_path):
     crooked = {"simulation": None, "simulation.phase_error_deg": 60, "design.method": "isotropic"}
     capture(

@@ -130,6 +130,7 @@ def test_every_public_name_is_there():
     assert [getattr(testbed, name).__name__ for name in testbed.__all__] == testbed.__all__
 
 
+@pytest.mark.slow
 def test_help_loads_nothing_heavy_and_simulation_needs_no_libiio(tmp_path):
     path = write_config(tmp_path / "tiny.toml", tiny())
     code = f"""

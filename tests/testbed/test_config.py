@@ -191,6 +191,7 @@ VALUES = st.recursive(
 )
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=500, deadline=None, database=None)
 @given(
     st.dictionaries(st.sampled_from([*known_keys(), "array", "sweep", "users"]), VALUES, max_size=2)

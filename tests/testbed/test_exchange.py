@@ -30,6 +30,7 @@ def no_report(monkeypatch):
     monkeypatch.setattr("testbed.api.write_report", lambda *_: None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a.h5", "a.mat", "large.mat", "a.sigmf"])
 def test_an_export_imports_to_the_same_results(folder, tmp_path, name, monkeypatch):
     if name == "large.mat":

@@ -71,6 +71,7 @@ def page(stored, tmp_path_factory):
     return write_report(tmp_path_factory.mktemp("out") / "new", campaign, results)
 
 
+@pytest.mark.slow
 def test_a_report_in_another_folder_links_every_figure_and_leaves_the_campaign_alone(stored, page):
     links = set(re.findall(r'href="(figures/[^"]*)', page.read_text()))
     assert links == {f"figures/{p.name}" for p in (page.parent / "figures").glob("[!.]*")}

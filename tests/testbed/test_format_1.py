@@ -47,6 +47,7 @@ def test_a_campaign_can_be_resumed(tmp_path):
     assert analysed(folder).points[1].mean_deg == pytest.approx(20.7, abs=0.3)
 
 
+@pytest.mark.slow
 def test_a_calibration_opens_whole_and_corrects_its_bench(tmp_path):
     calibration = testbed.load_calibration(KEPT / "calibration.h5")
     assert (calibration.model, len(calibration.backgrounds)) == ("coupling", 2)

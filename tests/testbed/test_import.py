@@ -83,6 +83,7 @@ def test_a_signal_at_zero_hertz_alone_is_warned_of(load):
     assert "at 0 Hz" in load(config("beacon"), 3 + noise(30, 4, 64)).warnings[0]
 
 
+@pytest.mark.slow
 def test_a_tone_far_below_the_noise_is_found_at_its_bound(load):
     iq = beacon(-15, looks=100, samples=4096, snr=0.02)
     assert_ratio_within(

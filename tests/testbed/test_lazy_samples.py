@@ -45,6 +45,7 @@ ENTRIES = st.one_of(
 )
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=600, deadline=None, database=None)
 @given(ENTRIES | st.lists(ENTRIES, max_size=4).map(tuple))
 @example(([0, 1], [2, 0]))

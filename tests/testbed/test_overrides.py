@@ -114,7 +114,8 @@ def outcome(build, source, overrides):
         return str(error).removeprefix(f"{source}: ")
 
 
-@pytest.mark.parametrize("files", [pytest.param(False, marks=pytest.mark.slow), True])
+@pytest.mark.slow
+@pytest.mark.parametrize("files", [False, True])
 def test_each_key_gives_the_same_when_loading_as_afterwards(files, with_files):
     path = with_files if files else PAPER
     loaded, changed = testbed.load_config(path), set()

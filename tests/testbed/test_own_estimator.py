@@ -121,6 +121,7 @@ def test_out_never_replaces_another_folders_files(folder, tmp_path):
     assert (tmp_path / "report.html").read_text() == "mine"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["music", "capon"])
 def test_a_reference_reaches_the_bound_on_one_source_in_many_snapshots(tmp_path, method):
     """Stoica and Nehorai (1989), for M channels, N snapshots and a signal-to-noise ratio S:

@@ -67,6 +67,7 @@ def lab(tmp_path_factory):
     return folder, site, command(site, "run", toml, "--out", folder / "c", *as_flags(PARTS))
 
 
+@pytest.mark.slow
 def test_a_campaign_runs_on_them_and_is_analysed_again_once_they_are_gone(lab):
     folder, _, printed = lab
     assert (printed["estimator"], printed["source"]) == ("phase-step", "simulated")

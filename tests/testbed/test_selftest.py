@@ -56,6 +56,7 @@ def test_a_sound_board_passes_at_low_power_and_its_file_names_no_address(
     assert "127.0.0.1" not in json.dumps(record)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", boards([*QUICK, "fmcomms5", "adrv9009-zu11eg", "phaser"]))
 @pytest.mark.parametrize(
     ("fault", "subject", "words", "status"),
@@ -111,6 +112,7 @@ def test_a_phase_that_wanders_between_channels_is_measured(board, monkeypatch):
     assert fault.figures["rms_deg"] == pytest.approx(5, abs=0.2)
 
 
+@pytest.mark.slow
 def test_a_triggered_boards_latency_is_measured_and_a_late_channel_named(board, monkeypatch):
     config, late = board("ad9081").config, [37, 37, 37, 37]
     spoilt(monkeypatch, lambda rows: np.array(list(map(np.roll, rows, late))))

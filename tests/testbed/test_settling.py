@@ -105,6 +105,7 @@ def test_the_search_finds_a_beacon_anywhere_in_its_span(beacon_hz):
     assert found_hz == pytest.approx(beacon_hz, abs=30e6 / 1024)
 
 
+@pytest.mark.slow
 def test_a_run_tunes_to_the_beacon_and_keeps_its_elements_where_they_are(board, tmp_path):
     """At the nominal carrier's wavelength, this beacon would read 0.8 deg off."""
     far = {"simulation.beacon_hz": 10.1372e9, "array.spacing_m": None, "campaign.trials": 10}

@@ -280,6 +280,7 @@ def exactly(value):
     return value
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=60, deadline=None, database=None)
 @given(batches())
 def test_any_batch_reads_back_bit_for_bit(batch):

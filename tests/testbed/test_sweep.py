@@ -48,6 +48,7 @@ def test_a_sweep_has_a_row_for_each_combination_and_marks_the_infeasible(study):
     assert "4 of 6 combinations are feasible" in study.report.read_text()
 
 
+@pytest.mark.slow
 def test_two_workers_give_the_same_rows_as_one(study, tmp_path, no_report):
     assert timeless(testbed.sweep(config("paper", STUDY), tmp_path, workers=2)) == timeless(study)
 

@@ -74,6 +74,7 @@ def test_a_clear_chirp_and_a_beacon_that_fills_the_band_are_found(channels, look
     assert_found(read(readings.beacon_reader(channels), wide), channels, looks / 2)
 
 
+@pytest.mark.slow
 @sizes(40)
 @given(CHANNELS, st.integers(2, 40), SAMPLES)
 @example(2, 20, 1)

@@ -59,6 +59,7 @@ def test_gradients_and_hessian_match_finite_differences(contour):
     np.testing.assert_allclose(np.linalg.eigvalsh(added), expected, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(1, 6))
 def test_random_scenes_agree_with_the_plain_relaxation(seed):
     scene = random_scene(seed)

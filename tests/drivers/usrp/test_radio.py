@@ -160,6 +160,7 @@ def test_a_retune_that_is_refused_leaves_the_radio_where_it_says_it_is(monkeypat
         assert radio.info.settings["carrier_hz"] == 2.4e9
 
 
+@slow
 def test_each_fault_of_a_stream_costs_one_try_and_the_look_is_right():
     assert set(CAUSES) == set(SPOILING)
     with playing(timeout_s=1.5) as (served, radio, loaded):
