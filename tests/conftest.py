@@ -1,9 +1,22 @@
+import os
 import signal
 
 import pytest
 from threadpoolctl import threadpool_limits
 
 from tests.needs import uhd_alone
+
+
+def pytest_configure():
+    """Where the test workers fill the cores, each keeps to one.
+
+    A driver and its emulator take thousands of turns, and waking another core for each is slow.
+    """
+    worker = os.environ.get("PYTEST_XDIST_WORKER")
+    if worker and hasattr(os, "sched_setaffinity"):
+        cores = sorted(os.sched_getaffinity(0))
+        if len(cores) == int(os.environ["PYTEST_XDIST_WORKER_COUNT"]):
+            os.sched_setaffinity(0, {cores[int(worker.removeprefix("gw")) % len(cores)]})
 
 
 @pytest.fixture(autouse=True, scope="session")

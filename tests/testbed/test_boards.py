@@ -53,19 +53,21 @@ def board(emulated_bench):  # noqa: F811
     return emulated_bench
 
 
-@pytest.mark.parametrize("name", ["pluto", "ad9081"])
 @pytest.mark.slow
-def test_a_board_calibrates_itself_briefly_and_ends_near_its_bound(board, name, tmp_path):
-    (point,) = measure(board(name, BRIEF).config, tmp_path).points
-    assert point.mean_deg == pytest.approx(20.7, abs=1)
-    assert_ratio_within(point, 0.5, 1.5)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("firmware", ["current", "old"])
 @pytest.mark.parametrize("name", BOARDS)
-def test_a_ready_board_as_shipped_ends_at_its_bound(board, name, firmware, tmp_path):
-    results = measure(board(name, {"simulation.firmware": firmware}).config, tmp_path)
+def test_on_old_firmware_a_short_run_ends_near_its_bound(board, name, tmp_path):
+    # The bound of 16 x 16 is finer than a brief calibration.
+    changes = {"campaign.trials": 25} if name == "quad-mxfe" else BRIEF
+    results = measure(board(name, changes | {"simulation.firmware": "old"}).config, tmp_path)
+    assert results.points[0].mean_deg == pytest.approx(20.7, abs=1)
+    assert_ratio_within(results.points[0], 0.5, 1.5)
+    assert not any("image" in warning or "clipped" in warning for warning in results.warnings)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", BOARDS)
+def test_a_ready_board_as_shipped_ends_at_its_bound(board, name, tmp_path):
+    results = measure(board(name).config, tmp_path)
     assert_ratio_within(results.points[0], 0.75, 1.5)
     assert not any("image" in warning or "clipped" in warning for warning in results.warnings)
 

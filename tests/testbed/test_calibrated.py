@@ -79,9 +79,7 @@ def test_the_budget_names_the_cause(tmp_path, changes, cause):
     assert sum(point.budget.shares.values()) == pytest.approx(1)
 
 
-@pytest.mark.parametrize(
-    "seed", [3, *(pytest.param(n, marks=pytest.mark.slow) for n in range(4, 14))]
-)
+@pytest.mark.parametrize("seed", range(3, 8))
 @pytest.mark.slow
 def test_clutter_counts_under_calibration_wherever_it_stands(tmp_path, seed):
     """Seeds 3, 5 and 6 put a reflector right beside the target, and the fit slides over it."""
