@@ -30,8 +30,8 @@ LARGEST_DENSE = 200  # unknowns, up to which one factorisation of the whole is a
 RESTORING, RESTORING_STEPS = StepControl(1.0, 1e-2), 6
 FAIREST = StepControl(0.3, 1e-7)
 LEAST_SINR = 1e-4  # gives a scale to a start that serves some user not at all
-# Users that are close together have a tiny amplitude near their common null, and there seem to lack
-# little of any SINR. So a round may promise only 6 dB more, and the last changes it by under 1 dB.
+# Users that stand close together share a null. Near it all amplitudes are tiny, so any SINR seems
+# almost met. A round may therefore aim only 6 dB higher, and they end when one changes under 1 dB.
 LEAST_ENTRY, SETTLED, FAIREST_ROUNDS = 0.5, 1.25, 12
 
 
